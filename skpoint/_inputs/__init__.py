@@ -1,0 +1,51 @@
+"""The one place where users' data becomes float arrays."""
+
+from ._blocks import warn_if_block
+from ._column import UNIT_NANOSECONDS, zone_name
+from ._containers import object_vector, read_keys
+from ._cycle import Cycle, Phases
+from ._durations import read_displacements, read_duration, read_durations, read_window
+from ._event_sets import EventSets, read_event_sets
+from ._features import note_features, read_predictors, read_targets
+from ._numbers import check_probabilities, read_numbers, read_weights
+from ._parameters import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_level,
+    check_number,
+    check_unit,
+)
+from ._parse import read_column
+from ._timeline import Timeline, check_inside
+
+__all__ = [
+    "UNIT_NANOSECONDS",
+    "Cycle",
+    "EventSets",
+    "Phases",
+    "Timeline",
+    "check_choice",
+    "check_flag",
+    "check_inside",
+    "check_integer",
+    "check_level",
+    "check_number",
+    "check_probabilities",
+    "check_unit",
+    "note_features",
+    "object_vector",
+    "read_column",
+    "read_displacements",
+    "read_duration",
+    "read_durations",
+    "read_event_sets",
+    "read_keys",
+    "read_numbers",
+    "read_predictors",
+    "read_targets",
+    "read_weights",
+    "read_window",
+    "warn_if_block",
+    "zone_name",
+]

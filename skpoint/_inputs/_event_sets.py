@@ -1,0 +1,158 @@
+"""One set of event times per row, held as one array of values and one of offsets."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._storage import stored
+from .._typing import FloatArray, IntArray
+from ._containers import object_vector, unwrap
+from ._durations import is_sequence
+from ._parse import parse_vector
+
+_USE_HELPERS = (
+    "Build one set of event times per row with skpoint.events_by_period or "
+    "skpoint.events_by_group"
+)
+
+
+@stored("event_sets")
+@dataclass(frozen=True)
+class EventSets:
+    """Row ``i`` is ``values[offsets[i]:offsets[i + 1]]``, in increasing order.
+
+    ``kind`` is what the user gave: numbers, timedeltas or times of day.
+    """
+
+    values: FloatArray
+    offsets: IntArray
+    kind: str = "number"
+
+    @property
+    def counts(self) -> IntArray:
+        """The number of events in each row."""
+        return np.diff(self.offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> FloatArray:
+        row = range(len(self))[row]
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+
+def read_event_sets(
+    y: Any,
+    name: str,
+    unit: str,
+    *,
+    n_rows: int | None = None,
+    window: tuple[float, float] | None = None,
+) -> EventSets:
+    """Parse a list or column of sets, or a matrix that is padded with NaN.
+
+    A row that is None has no events. With ``window``, all events must lie in it.
+    """
+    if y is None:
+        raise ValueError(
+            f"This estimator requires {name} to be passed, but the target {name} is "
+            f"None. {_USE_HELPERS}."
+        )
+    rows, padded = _split_rows(y, name)
+    if n_rows is not None and len(rows) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows but {name} has {len(rows)} event sets: the lengths "
+            "are inconsistent."
+        )
+    if not rows:
+        raise ValueError(f"{name} is empty: it holds no event sets.")
+    if padded:
+        rows = [row[~pd.isna(row)] for row in rows]
+    offsets = np.cumsum([0, *map(len, rows)], dtype=np.int64)
+
+    def place(position: int) -> str:
+        row = np.searchsorted(offsets, position, side="right") - 1
+        return f"An event in {name}, row {row}"
+
+    column = parse_vector(_concatenate(rows), place)
+    if column.kind == "datetime":
+        raise ValueError(
+            f"{place(0)}, is a datetime, but events are offsets within their row's "
+            f"window. {_USE_HELPERS}."
+        )
+    values = column.since(0, unit)
+    if window is not None:
+        slack = 4 * np.spacing(np.abs(window).max())
+        outside = (values < window[0] - slack) | (values > window[1] + slack)
+        if outside.any():
+            position = int(outside.argmax())
+            raise ValueError(
+                f"{place(position)}, is {values[position]:g}, outside window "
+                f"({window[0]:g}, {window[1]:g}). Widen window, or drop such events."
+            )
+        np.clip(values, *window, out=values)
+    sets = EventSets(values, offsets, column.kind)
+    for row in range(len(sets)):
+        sets[row].sort()
+    return sets
+
+
+def _split_rows(y: Any, name: str) -> tuple[list[NDArray[Any]], bool]:
+    """Return the rows, and whether they form a matrix, where NaN is padding."""
+    if isinstance(y, list | tuple):
+        rows = [_read_row(item, name, row) for row, item in enumerate(y)]
+        return rows, len(set(map(len, rows))) == 1
+    table = unwrap(y, name)
+    if isinstance(table, list):
+        if len({column.dtype for column in table}) > 1:
+            table = [object_vector(list(column)) for column in table]
+        table = np.column_stack(table) if table else np.empty((len(y), 0))
+    if table.ndim == 2:
+        nested = table.dtype == object and any(map(is_sequence, table.flat))
+        if not nested or table.shape[1] > 1:
+            return list(table), True
+        table = table[:, 0]
+    if table.ndim != 1:
+        raise ValueError(
+            f"{name} must hold one set of event times per row; got shape "
+            f"{table.shape}. {_USE_HELPERS}."
+        )
+    return [_read_row(item, name, row) for row, item in enumerate(table)], False
+
+
+def _read_row(item: Any, name: str, row: int) -> NDArray[Any]:
+    if item is None or item is pd.NA:
+        return np.empty(0)
+    if isinstance(item, float) and np.isnan(item):
+        raise ValueError(
+            f"{name}, row {row}, is NaN. Give a row without events as [] or None, and "
+            "drop a row that was not observed."
+        )
+    if not is_sequence(item) and not isinstance(item, Set):
+        raise ValueError(
+            f"{name}, row {row}, is the single value {item!r}, not a set of event "
+            f"times. {_USE_HELPERS}; for sets of size one, use an (n, 1) matrix."
+        )
+    if type(item) is not np.ndarray:
+        item = unwrap(item, f"{name}, row {row},")
+        item = np.asarray(
+            item[0] if isinstance(item, list) and len(item) == 1 else item
+        )
+    if item.ndim != 1 and item.shape[1:] != (1,):
+        raise ValueError(
+            f"{name}, row {row}, has shape {item.shape}, but a set of event times has "
+            "one dimension."
+        )
+    return item.ravel()
+
+
+def _concatenate(rows: list[NDArray[Any]]) -> NDArray[Any]:
+    rows = [row for row in rows if len(row)] or [np.empty(0)]
+    kinds = {row.dtype.kind for row in rows}
+    if len(kinds) == 1 or kinds <= set("iuf"):
+        return np.concatenate(rows)
+    return object_vector([event for row in rows for event in row])

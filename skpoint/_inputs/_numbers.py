@@ -1,0 +1,60 @@
+"""Arguments that are plain numbers, never times."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import FloatArray
+from ._column import Column
+from ._parse import read_column
+
+
+def stack_numbers(columns: list[Column], name: str) -> FloatArray:
+    """Return numeric columns as a new ``(n, d)`` array."""
+    table = np.empty((len(columns[0].values), len(columns)))
+    for index, column in enumerate(columns):
+        if column.kind != "number":
+            raise ValueError(
+                f"{name} must hold numbers, but row 0 of column {index} is a "
+                f"{column.kind}. Convert it first, as in (times - start) / "
+                "pandas.Timedelta('1D')."
+            )
+        table[:, index] = column.values
+    return table
+
+
+def read_numbers(values: Any, name: str, *, empty: bool = False) -> FloatArray:
+    """Return a scalar or one column of finite numbers as a new ``(n,)`` array."""
+    return stack_numbers([read_column(values, name, empty=empty)], name)[:, 0]
+
+
+def read_weights(
+    weights: Any, name: str, n_rows: int, *, all_zero: bool = False
+) -> FloatArray | None:
+    """Return one non-negative weight per row, or None. A scalar serves every row."""
+    if weights is None:
+        return None
+    values = read_numbers(weights, name, empty=True)
+    if np.isscalar(weights):
+        values = np.full(n_rows, values[0])
+    if len(values) != n_rows:
+        raise ValueError(
+            f"{name} has length {len(values)} but there are {n_rows} rows to weight."
+        )
+    if (negative := values < 0).any():
+        row = int(negative.argmax())
+        raise ValueError(f"{name}, row {row}, is negative ({values[row]:g}).")
+    if n_rows and not all_zero and not values.any():
+        raise ValueError(f"{name} is all zero: at least one weight must be positive.")
+    return values
+
+
+def check_probabilities(probabilities: Any, name: str) -> FloatArray:
+    """Return numbers within [0, 1] as an ``(n,)`` array."""
+    values = read_numbers(probabilities, name)
+    if (outside := (values < 0) | (values > 1)).any():
+        row = int(outside.argmax())
+        raise ValueError(
+            f"{name}, row {row}, is {values[row]:g}; probabilities lie between 0 and 1."
+        )
+    return values

@@ -1,0 +1,99 @@
+"""Checks of scalar parameters. Each returns the value, or says what is allowed."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from ._column import UNIT_NANOSECONDS
+
+
+def check_choice(value: Any, name: str, choices: Collection[str | None]) -> Any:
+    """Check that ``value`` is one of some strings, or None if that is listed."""
+    if not _is_among(value, choices):
+        raise ValueError(
+            f"{name} must be {_either(map(repr, choices))}; got {value!r}."
+        )
+    return value
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Check that ``value`` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_integer(
+    value: Any,
+    name: str,
+    *,
+    low: int | None = None,
+    high: int | None = None,
+    also: Collection[str | None] = (),
+) -> Any:
+    """Check for an integer in [low, high], or one of ``also``."""
+    return _check_range(value, name, int, low, high, False, also)
+
+
+def check_number(
+    value: Any,
+    name: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    strict: bool = False,
+    also: Collection[str | None] = (),
+) -> Any:
+    """Check for a finite number in [low, high] (open if strict), or one of ``also``."""
+    return _check_range(value, name, float, low, high, strict, also)
+
+
+def check_unit(unit: Any) -> str:
+    """Check the unit of time."""
+    return check_choice(unit, "unit", tuple(UNIT_NANOSECONDS))
+
+
+def check_level(level: Any) -> float:
+    """Check a confidence level."""
+    return check_number(level, "level", low=0, high=1, strict=True)
+
+
+def _check_range(
+    value: Any,
+    name: str,
+    kind: type,
+    low: float | None,
+    high: float | None,
+    strict: bool,
+    also: Collection[str | None],
+) -> Any:
+    if _is_among(value, also):
+        return value
+    accepted = numbers.Integral if kind is int else numbers.Real
+    if isinstance(value, accepted) and not isinstance(value, bool | np.timedelta64):
+        number = kind(value)
+        start = -math.inf if low is None else low
+        stop = math.inf if high is None else high
+        inside = start < number < stop if strict else start <= number <= stop
+        if inside and abs(number) != math.inf:
+            return number
+    limits = [
+        f"{sign}{'' if strict else '='} {limit}"
+        for sign, limit in ((">", low), ("<", high))
+        if limit is not None
+    ]
+    noun = "an integer" if kind is int else "a finite number"
+    allowed = [*map(repr, also), f"{noun} {' and '.join(limits)}".rstrip()]
+    raise ValueError(f"{name} must be {_either(allowed)}; got {value!r}.")
+
+
+def _is_among(value: Any, choices: Collection[str | None]) -> bool:
+    return (value is None or isinstance(value, str)) and value in choices
+
+
+def _either(options: Iterable[str]) -> str:
+    *rest, last = options
+    return f"{', '.join(rest)} or {last}" if rest else last

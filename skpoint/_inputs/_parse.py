@@ -1,0 +1,201 @@
+"""Vectors of any type, checked and turned into columns of one kind."""
+
+import datetime as dt
+import decimal
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ._column import TICK_NANOSECONDS, Column, Kind, zone_name
+from ._containers import split_columns
+from ._text import TimeOfDay, parse_text
+
+# Describes a position in a vector for an error message, such as "X, row 3".
+Place = Callable[[int], str]
+
+
+def read_columns(values: Any, name: str, *, empty: bool = False) -> list[Column]:
+    """Parse a scalar, a vector or a table. Without ``empty`` it must have a row."""
+    return parse_columns(split_columns(values, name)[0], name, empty=empty)
+
+
+def read_column(values: Any, name: str, *, empty: bool = False) -> Column:
+    """Parse a scalar, a vector or a table of one column."""
+    vectors, _ = split_columns(values, name)
+    if len(vectors) > 1:
+        raise ValueError(
+            f"{name} must have one column, with shape (n,) or (n, 1); got "
+            f"{len(vectors)} columns."
+        )
+    return parse_columns(vectors, name, empty=empty)[0]
+
+
+def parse_columns(
+    vectors: list[Any], name: str, *, empty: bool = False
+) -> list[Column]:
+    """Parse the columns of one table. An error is that of the first bad row."""
+    if not empty and not len(vectors[0]):
+        raise ValueError(
+            f"{name} is empty: it holds no data (0 samples), and at least one row is "
+            "needed."
+        )
+
+    def parse(index: int, n_rows: int | None = None) -> Column:
+        suffix = f", column {index}" if len(vectors) > 1 else ""
+        vector = vectors[index][:n_rows]
+        return parse_vector(vector, lambda row: f"{name}, row {row}{suffix}")
+
+    columns = []
+    for index in range(len(vectors)):
+        try:
+            columns.append(parse(index))
+        except _BadValue as error:
+            first = error
+            for later in range(index + 1, len(vectors)):
+                try:
+                    parse(later, first.row)
+                except _BadValue as earlier:
+                    first = earlier
+            raise ValueError(str(first)) from None
+    return columns
+
+
+def parse_vector(vector: Any, place: Place) -> Column:
+    """Parse a numpy vector or a zoned ``DatetimeIndex``."""
+    if not len(vector):
+        return Column("number", np.empty(0))
+    if isinstance(vector, pd.DatetimeIndex):
+        return _parse_zoned(vector, place)
+    kind = vector.dtype.kind
+    if kind in "biuf":
+        return _parse_numbers(vector, place)
+    if kind in "mM":
+        return Column(
+            "datetime" if kind == "M" else "timedelta", *_ticks(vector, place)
+        )
+    if kind == "c":
+        raise _BadValue(place, 0, "is complex. Complex data not supported")
+    return _parse_objects(vector.astype(str) if kind == "S" else vector, place)
+
+
+class _BadValue(ValueError):
+    def __init__(self, place: Place, row: int, fault: str) -> None:
+        super().__init__(f"{place(row)}, {fault}.")
+        self.row = row
+
+    def __reduce__(self) -> Any:  # workers send errors back by pickle
+        return ValueError, self.args
+
+
+def _missing(place: Place, row: int, label: str) -> _BadValue:
+    return _BadValue(place, row, f"is {label}. Drop or fill such values first")
+
+
+def _parse_numbers(vector: NDArray[Any], place: Place) -> Column:
+    if vector.dtype.kind != "f" and (vector.dtype != np.uint64 or vector.max() < 2**63):
+        return Column("number", vector.astype(np.int64, copy=False))
+    vector = vector.astype(np.float64, copy=False)
+    finite = np.isfinite(vector)
+    if not finite.all():
+        row = int(finite.argmin())
+        raise _missing(place, row, "NaN" if np.isnan(vector[row]) else "infinity")
+    return Column("number", vector)
+
+
+def _ticks(vector: NDArray[Any], place: Place) -> tuple[NDArray[np.int64], int]:
+    if (gaps := np.isnat(vector)).any():
+        raise _missing(place, int(gaps.argmax()), "NaT")
+    resolution, _ = np.datetime_data(vector.dtype)
+    if vector.dtype.kind == "m" and resolution in ("Y", "M", "generic"):
+        raise _BadValue(place, 0, f"is a {vector.dtype}, which has no fixed length")
+    if resolution not in TICK_NANOSECONDS:
+        resolution = "ns" if resolution in ("ps", "fs", "as") else "s"
+    vector = vector.astype(f"{vector.dtype.kind}8[{resolution}]", copy=False)
+    return vector.view(np.int64), TICK_NANOSECONDS[resolution]
+
+
+def _parse_zoned(index: pd.DatetimeIndex, place: Place) -> Column:
+    utc = index.tz_convert(None).to_numpy()
+    values, tick = _ticks(utc, place)
+    if zone := zone_name(index.tz):
+        return Column("datetime", values, tick, zone=zone)
+    offsets = (index.tz_localize(None).to_numpy() - utc) // np.timedelta64(1, "s")
+    return Column("datetime", values, tick, utc_offsets=offsets)
+
+
+def _parse_objects(vector: NDArray[Any], place: Place) -> Column:
+    if pd.api.types.infer_dtype(vector, skipna=False) == "floating":
+        return _parse_numbers(vector.astype(np.float64), place)
+    items: list[Any] = []
+    first = None
+    for row, raw in enumerate(vector.tolist()):
+        label, item = _classify(raw, place, row)
+        first = first or label
+        if label != first:
+            zoned = "datetime" in label and "datetime" in first
+            advice = "Give each its time zone" if zoned else "Use one kind throughout"
+            fault = f"is a {label} ({raw!r}) but the first value is a {first}. {advice}"
+            raise _BadValue(place, row, fault)
+        items.append(item)
+    if first == "number":
+        array = np.array(items)
+        return _parse_numbers(
+            array.astype(float) if array.dtype == "O" else array, place
+        )
+    if first == "zoned datetime":
+        return _parse_zoned_objects(items, place)
+    if first == "naive datetime":
+        instants = np.array([item.to_datetime64() for item in items])
+        return Column("datetime", *_ticks(instants, place))
+    kind: Kind = "timedelta" if first == "timedelta" else "time of day"
+    return Column(kind, *_ticks(np.array(items), place))
+
+
+def _parse_zoned_objects(items: list[pd.Timestamp], place: Place) -> Column:
+    values, tick = _ticks(np.array([item.to_datetime64() for item in items]), place)
+    zones = {id(item.tzinfo): item.tzinfo for item in items}.values()
+    names = set(map(zone_name, zones))
+    if len(names) == 1 and None not in names:
+        return Column("datetime", values, tick, zone=names.pop())
+    offsets = np.array([item.utcoffset().total_seconds() for item in items], np.int64)
+    return Column("datetime", values, tick, utc_offsets=offsets)
+
+
+def _classify(raw: Any, place: Place, row: int) -> tuple[str, Any]:
+    """Return the kind of one value, and the value in that kind's standard type."""
+    item = raw
+    if isinstance(raw, str):
+        try:
+            item = parse_text(raw)
+        except ValueError as error:
+            raise _BadValue(place, row, f"holds {raw!r}, which {error}") from None
+    if item is None or (pd.api.types.is_scalar(item) and pd.isna(item)):
+        is_time = item is pd.NaT or isinstance(item, np.datetime64 | np.timedelta64)
+        raise _missing(place, row, "NaT" if is_time else f"missing (NaN): {raw!r}")
+    if isinstance(item, dt.date | np.datetime64):
+        item = pd.Timestamp(item)
+        return "naive datetime" if item.tz is None else "zoned datetime", item
+    if isinstance(item, dt.time):
+        if item.tzinfo is not None:
+            raise _BadValue(
+                place, row, "is a time with a zone but no date. Drop the zone"
+            )
+        seconds = 3600 * item.hour + 60 * item.minute + item.second
+        item = TimeOfDay(seconds=seconds, microseconds=item.microsecond)
+    if isinstance(item, np.timedelta64):
+        return "timedelta", item
+    if isinstance(item, dt.timedelta):
+        label = "time of day" if isinstance(item, TimeOfDay) else "timedelta"
+        return label, pd.Timedelta(item).to_timedelta64()
+    if isinstance(item, pd.offsets.Tick | pd.offsets.Day):
+        return "timedelta", np.timedelta64(item.nanos, "ns")
+    if isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
+        return "number", item
+    raise TypeError(
+        f"{place(row)}, is a {type(raw).__name__}. Each value of this argument must be "
+        "a string, a number, a datetime or a timedelta."
+    )

@@ -1,0 +1,38 @@
+"""Independent tasks, run through joblib behind an optional progress bar."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm.auto import tqdm
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_TASKS_PER_WORKER_AND_TICK = 4
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    description: str = "",
+) -> list[Result]:
+    """Return ``[function(task) for task in tasks]``, on joblib's active backend."""
+    pending = list(tasks)
+    # Not every backend can yield results as they arrive, so the bar moves in waves.
+    wave = _TASKS_PER_WORKER_AND_TICK * effective_n_jobs(n_jobs)
+    wave = wave if verbose else max(len(pending), 1)
+    results: list[Result] = []
+    with (
+        Parallel(n_jobs=n_jobs) as parallel,
+        tqdm(total=len(pending), desc=description, disable=not verbose) as bar,
+    ):
+        for start in range(0, len(pending), wave):
+            batch = pending[start : start + wave]
+            results += parallel(delayed(function)(task) for task in batch)
+            bar.update(len(batch))
+    return results

@@ -1,0 +1,80 @@
+"""What the displays share: axes, unwrapping of meta-estimators, clock ticks."""
+
+import math
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import UNIT_NANOSECONDS
+
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DAY = 1440
+_TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, _DAY, 7 * _DAY)
+_MAX_TICKS = 8
+
+
+def get_axes(ax: Any = None, *, polar: bool = False) -> Any:
+    """Return ``ax``, or the axes of a new figure."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "skpoint.plotting needs matplotlib. Install it with "
+            "'pip install matplotlib', or install skpoint with its 'plot' extra."
+        ) from error
+    if ax is None:
+        _, ax = pyplot.subplots(layout="constrained", subplot_kw={"polar": polar})
+    return ax
+
+
+def unwrap(
+    estimator: Any, expected: type | tuple[type, ...], X: Any = None
+) -> tuple[Any, Any]:
+    """Return the estimator inside searches and pipelines, and ``X`` as it sees it."""
+    while not isinstance(estimator, expected):
+        if isinstance(estimator, Pipeline):
+            if X is not None and len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "refit"):
+            check_is_fitted(estimator)
+            if not hasattr(estimator, "best_estimator_"):
+                raise ValueError("estimator is a search without refit; set refit=True.")
+            estimator = estimator.best_estimator_
+        else:
+            classes = expected if isinstance(expected, tuple) else (expected,)
+            raise TypeError(
+                f"estimator must be a {' or '.join(c.__name__ for c in classes)}, or a "
+                f"pipeline or search that ends in one; got {type(estimator).__name__}."
+            )
+    check_is_fitted(estimator)
+    return estimator, X
+
+
+def format_clock(axis: Any, unit: str, period: float, *, scale: float = 1.0) -> None:
+    """Label an axis that spans ``period`` as 06:00, or beyond two days as Mon 06:00.
+
+    The axis's coordinate is time in ``unit`` times ``scale``, which is 2π / period on
+    a clock face.
+    """
+    from matplotlib import ticker
+
+    minutes_per_unit = UNIT_NANOSECONDS[unit] / UNIT_NANOSECONDS["min"]
+    span, minute = period * minutes_per_unit, scale / minutes_per_unit
+    weeks = 7 * _DAY * math.ceil(span / (_MAX_TICKS * 7 * _DAY))
+    step = next((s for s in _TICK_MINUTES if span <= _MAX_TICKS * s), weeks)
+
+    def label(value: float, position: int | None = None) -> str:
+        day, rest = divmod(round(value / minute), _DAY)
+        clock = f"{rest // 60:02d}:{rest % 60:02d}"
+        if span <= 2 * _DAY:
+            return clock
+        name = _WEEKDAYS[day % 7] if round(span) == 7 * _DAY else f"day {day}"
+        return f"{name} {clock}" if rest or step < _DAY else name
+
+    if axis.axes.name == "polar":  # the tick at the period would cover that at zero
+        axis.set_ticks([m * minute for m in range(0, round(span), step)])
+    else:
+        axis.set_major_locator(ticker.MultipleLocator(step * minute))
+    axis.set_major_formatter(ticker.FuncFormatter(label))
