@@ -113,10 +113,13 @@ class Timeline:
         if not self.is_datetime:
             origin = np.array(self.origin, dtype=np.float64)
             return points + (origin if self.n_features > 1 else origin[0])
-        # Microseconds reach any year, and hide the rounding of long offsets.
         elapsed = points.ravel() * UNIT_NANOSECONDS[self.unit]
-        start = int(self.origin[0])
-        fine = abs(start) + np.abs(elapsed).max(initial=0) < 2**63 and start % 1000
+        # A long offset is some nanoseconds out as a float; land on the round time.
+        rounded = np.round(elapsed, -3)
+        near = np.abs(elapsed - rounded) <= 4 * np.spacing(np.abs(elapsed))
+        elapsed, start = np.where(near, rounded, elapsed), int(self.origin[0])
+        in_range = abs(start) + np.abs(elapsed).max(initial=0) < 2**63
+        fine = in_range and (start % 1000 or not near.all())
         tick, dtype = (1, "M8[ns]") if fine else (1000, "M8[us]")
         ticks = start // tick + np.rint(elapsed / tick).astype(np.int64)
         index = pd.DatetimeIndex(ticks.view(dtype))
