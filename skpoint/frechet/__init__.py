@@ -1,0 +1,5 @@
+"""Regression of whole patterns of events on predictors."""
+
+from ._regressor import CoxFrechetRegressor
+
+__all__ = ["CoxFrechetRegressor"]

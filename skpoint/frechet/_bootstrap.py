@@ -1,0 +1,54 @@
+"""Confidence bands for the intensity, by resampling whole rows."""
+
+import functools
+
+import numpy as np
+
+from .._bands import band_from_draws
+from .._chunks import row_chunks
+from .._parallel import run_tasks
+from .._typing import FloatArray, IntArray
+from ._grid import GRID, evaluate
+from ._model import Model
+
+_DRAWS_PER_TASK = 25
+
+
+def intensity(model: Model, X: FloatArray, times: FloatArray | None) -> FloatArray:
+    """Return events per window's length, on the grid or at ``times``."""
+    curves = model.density(X)
+    curves *= model.count(X)[:, np.newaxis]
+    return curves if times is None else evaluate(curves, times)
+
+
+def bootstrap_band(
+    model: Model,
+    X: FloatArray,
+    times: FloatArray | None,
+    level: float,
+    simultaneous: bool,
+    seeds: IntArray,
+    n_jobs: int | None,
+    verbose: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the band round ``intensity``, from one resample for each seed."""
+    size = len(GRID if times is None else times)
+    lower, upper = np.empty((2, len(X), size))
+    tasks = np.array_split(seeds, -(-len(seeds) // _DRAWS_PER_TASK))
+    for rows in row_chunks(len(X), len(seeds) * size // 10):
+        draw = functools.partial(_draws, model, X[rows], times)
+        draws = run_tasks(
+            draw, tasks, n_jobs=n_jobs, verbose=verbose, description="bootstrap"
+        )
+        lower[rows], upper[rows] = band_from_draws(
+            intensity(model, X[rows], times), np.vstack(draws), level, simultaneous
+        )
+    return lower, upper
+
+
+def _draws(
+    model: Model, X: FloatArray, times: FloatArray | None, seeds: IntArray
+) -> FloatArray:
+    n_rows = len(model.counts)
+    samples = (np.random.default_rng(s).integers(n_rows, size=n_rows) for s in seeds)
+    return np.array([intensity(model.resample(rows), X, times) for rows in samples])

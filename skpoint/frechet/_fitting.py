@@ -1,0 +1,123 @@
+"""From predictors and events on [0, 1] to a fitted model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._inputs import EventSets
+from .._typing import FloatArray, IntArray
+from ._euclidean import EuclideanCurve, pooled_curve, search_responses, smooth_rows
+from ._grid import quantiles_from_density
+from ._model import Model
+from ._projection import isotonic
+from ._quantiles import (
+    automatic_n_quantiles,
+    probability_grid,
+    row_means,
+    sample_quantiles,
+    take_rows,
+)
+from ._search import Curve, choose_bandwidth
+from ._settings import Settings
+from ._smoother import Smoother
+from ._ties import spread_ties
+from ._wasserstein import WassersteinCurve, fit_wasserstein
+
+_PLENTY = 50  # events a row, from which the narrowing is about 2% or less
+_AFFORDABLE = 0.25
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, with what its fitting found on the way."""
+
+    model: Model
+    shape_search: Curve | None
+    count_search: Curve | None
+    shape_variance: float
+
+
+def fit_model(X: FloatArray, sets: EventSets, settings: Settings) -> Fit:
+    """Choose the bandwidths that are not given, and prepare both regressions."""
+    order = _canonical_order(X, sets)
+    X, sets = X[order], take_rows(sets, order)
+    counts = sets.counts.astype(np.float64)
+    count_smoother, count_search = _smoother(
+        X, counts[:, np.newaxis], settings.count_bandwidth, settings, "count_bandwidth"
+    )
+
+    rows = np.flatnonzero((counts > 0) | (settings.empty == "uniform"))
+    n_quantiles = settings.n_quantiles or automatic_n_quantiles(sets.counts)
+    shaped = take_rows(sets, rows)
+    quantiles = sample_quantiles(
+        shaped, probability_grid(n_quantiles), settings.quantile_method
+    )
+    curve: WassersteinCurve | EuclideanCurve
+    if euclidean := settings.metric == "euclidean":
+        rows = np.arange(len(X))  # an empty row has the intensity zero
+        curve = pooled_curve(spread_ties(sets))
+        smoother, shape_search = _smoother(
+            X, search_responses(curve), settings.bandwidth, settings, "bandwidth"
+        )
+        curve = smooth_rows(curve, smoother)
+    else:
+        smoother, shape_search = _smoother(
+            X[rows], quantiles, settings.bandwidth, settings, "bandwidth"
+        )
+        debias = settings.debias is not False
+        curve = fit_wasserstein(spread_ties(shaped), smoother, debias)
+
+    model = Model(
+        counts=counts,
+        count_smoother=count_smoother,
+        shape_rows=rows,
+        shape_smoother=smoother,
+        curve=curve,
+        quantiles=None,
+        n_quantiles=n_quantiles,
+        slope_bounds=settings.slope_bounds,
+        solver=settings.solver,
+    )
+    if not euclidean and not _debias_quantiles(model, quantiles, settings.debias):
+        model = replace(model, quantiles=quantiles)
+    return Fit(model, shape_search, count_search, float(quantiles.var(axis=0).mean()))
+
+
+def _canonical_order(X: FloatArray, sets: EventSets) -> IntArray:
+    """Return an order that follows from the rows' contents, not from how they came."""
+    first = np.r_[sets.values, 0.0][sets.offsets[:-1]] * (sets.counts > 0)
+    # The odd factor keeps rounded times off the boundaries of this rounding.
+    times = np.rint(np.array([first, row_means(sets)]) * np.pi * 1e6)
+    return np.lexsort((*times, sets.counts, *X.T[::-1]))
+
+
+def _smoother(
+    X: FloatArray,
+    responses: FloatArray,
+    bandwidth: FloatArray | None,
+    settings: Settings,
+    name: str,
+) -> tuple[Smoother, Curve | None]:
+    search = None
+    if bandwidth is None:
+        bandwidth, search = choose_bandwidth(X, responses, settings.kernel, name)
+    return Smoother(X, bandwidth, settings.kernel), search
+
+
+def _debias_quantiles(model: Model, quantiles: FloatArray, debias: bool | str) -> bool:
+    """Decide whether quantiles come from the corrected curve.
+
+    New rows are as narrow as the training rows, so the correction moves quantiles away
+    from them. "auto" accepts that if it costs little of what the predictors explain.
+    """
+    if debias != "auto":
+        return bool(debias)
+    if np.median(model.counts[model.counts > 0]) >= _PLENTY:
+        return False
+    smoother = model.shape_smoother
+    queries = smoother.X[np.linspace(0, len(quantiles) - 1, 15).astype(np.int64)]
+    plain = isotonic(smoother.predict(quantiles, queries))
+    density = model.curve.density(smoother, queries)
+    corrected = quantiles_from_density(density, probability_grid(model.n_quantiles))
+    explained = np.mean((plain - quantiles.mean(axis=0)) ** 2)
+    return bool(np.mean((corrected - plain) ** 2) < _AFFORDABLE * explained)

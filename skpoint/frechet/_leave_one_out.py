@@ -1,0 +1,107 @@
+"""Leave-one-out residuals of local linear regression, in time linear in the rows.
+
+Nearby rows form a cell, and share the kernel weights of its centre. The fit is still a
+linear smoother of every row, so a row's leave-one-out residual is its residual divided
+by one minus its leverage. With few distinct rows, each is its own cell and the result
+is exact.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .._chunks import row_chunks
+from .._typing import FloatArray, IntArray
+from ._smoother import Smoother, kernel_matrix, standardize
+
+_MAX_CELLS = 600
+_RIDGE = 1e-7
+_LOWEST_WEIGHT = 1e-9  # an isolated row falls back on the global fit
+
+
+class LeaveOneOut:
+    """The sums of each cell, from which any bandwidth's residuals follow.
+
+    Cells are about equally wide in each column, measured in ``scale``.
+    """
+
+    def __init__(self, X: FloatArray, responses: FloatArray, scale: FloatArray) -> None:
+        X = X - X.min(axis=0)
+        self._design = _design_matrix(X)
+        self._mean = responses.mean(axis=0)
+        self._responses = responses - self._mean
+        self._labels, self.is_exact = _partition(X / scale, max_cells(X.shape[1]))
+        rows = np.arange(len(X))
+        members = sparse.csr_array((np.ones(len(X)), (self._labels, rows)))
+        self._centres = members @ X / np.bincount(self._labels)[:, np.newaxis]
+        both = np.hstack([self._design, self._responses])
+        self._sums = np.stack(
+            [members @ (column[:, np.newaxis] * both) for column in self._design.T], 1
+        )
+
+    def residuals(
+        self, bandwidth: FloatArray, kernel: str
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return each row's leave-one-out residual, and one minus its leverage."""
+        near = kernel_matrix(self._centres, self._centres, bandwidth, kernel)
+        np.maximum(near, _LOWEST_WEIGHT, out=near)
+        sums = np.tensordot(near, self._sums, axes=1)
+        size = self._design.shape[1]
+        ridge = np.diag([0.0] + [_RIDGE] * (size - 1))
+        inverse = np.linalg.inv(sums[:, :, :size] + ridge)
+        maps = np.concatenate([inverse, inverse @ sums[:, :, size:]], axis=2)
+        fitted = np.vstack(
+            [
+                (self._design[rows, np.newaxis, :] @ maps[self._labels[rows]])[:, 0]
+                for rows in row_chunks(len(self._design), maps[0].size)
+            ]
+        )
+        leverage = np.einsum("ij,ij->i", fitted[:, :size], self._design)
+        freedom = np.maximum(1 - leverage, 1e-12)
+        return (self._responses - fitted[:, size:]) / freedom[:, np.newaxis], freedom
+
+
+def max_cells(n_columns: int) -> int:
+    """Return the number of cells, fewer where each one costs more."""
+    return int(np.clip(8 * _MAX_CELLS // n_columns, 100, _MAX_CELLS))
+
+
+def held_out_predictions(smoother: Smoother, responses: FloatArray) -> FloatArray:
+    """Return each row's prediction from the others, within the responses' range."""
+    cells = LeaveOneOut(smoother.X, responses, smoother.bandwidth)
+    residuals, _ = cells.residuals(smoother.bandwidth, smoother.kernel)
+    return np.clip(responses - residuals, responses.min(axis=0), responses.max(axis=0))
+
+
+def _design_matrix(X: FloatArray) -> FloatArray:
+    """Return a constant and uncorrelated columns that span the predictors."""
+    columns, _ = standardize(X, X[:0])
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    root = np.sqrt(len(X))
+    return np.column_stack([np.ones(len(X)), vectors[:, values > 1e-5 * root] * root])
+
+
+def _partition(points: FloatArray, n_cells: int) -> tuple[IntArray, bool]:
+    """Return each row's cell, and whether cells hold equal rows only."""
+    distinct, labels = np.unique(points, axis=0, return_inverse=True)
+    if len(distinct) <= n_cells:
+        return labels.ravel(), True
+    labels, rows = np.zeros(len(points), dtype=np.int64), np.arange(len(points))
+    # Regular designs are full of ties, which rounding must not be the one to break.
+    preference = 1 + 1e-6 * np.arange(points.shape[1])
+    while (count := int(labels.max()) + 1) < n_cells:
+        members = sparse.csr_array((np.ones(len(points)), (labels, rows)))
+        sizes = np.bincount(labels)[:, np.newaxis]
+        deviation = points - (members @ points / sizes)[labels]
+        scatter = members @ deviation**2 * preference
+        axis, widest = scatter.argmax(axis=1), scatter.max(axis=1)
+        need = widest / widest.max() * (1 + 1e-9 * np.arange(count))
+        chosen = np.argsort(-need)[: min(n_cells - count, np.sum(need > 0.23))]
+        new = np.zeros(count, dtype=np.int64)
+        new[chosen] = count + np.arange(len(chosen))
+        margin = 1e-6 * np.sqrt(widest / sizes[:, 0])
+        move = (new[labels] > 0) & (deviation[rows, axis[labels]] > margin[labels])
+        if not move.any():  # the rows differ by rounding alone
+            break
+        labels[move] = new[labels[move]]
+        labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    return labels, False

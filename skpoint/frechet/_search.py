@@ -1,0 +1,152 @@
+"""The choice of one bandwidth per column by leave-one-out error."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import FloatArray
+from .._warn import warn
+from ._leave_one_out import LeaveOneOut, max_cells
+from ._smoother import varying_columns
+
+_COMPONENTS = 16
+_MAX_SEPARATE_COLUMNS = 40
+_HALF_WIDTH = {"gaussian": 1.0, "epanechnikov": 5**0.5}  # at a variance of 1
+# Less smoothing has to win by this many standard errors, or chance alone would give
+# irrelevant columns small bandwidths.
+_EVIDENCE = 0.5
+
+Curve = dict[str, FloatArray]
+
+
+def choose_bandwidth(
+    X: FloatArray, responses: FloatArray, kernel: str, name: str
+) -> tuple[FloatArray, Curve]:
+    """Return the bandwidths, and the candidates with their mean squared errors.
+
+    The columns first move together, then one at a time: twice along a ladder of
+    doublings that ends at infinity, and last in smaller steps.
+    """
+    best = np.full(X.shape[1], np.inf)
+    columns = varying_columns(X)
+    if len(X) < len(columns) + 4 or not np.ptp(responses, axis=0).any():
+        columns = columns[:0]
+    if not len(columns):
+        return best, {"bandwidth": np.empty((0, len(best))), "error": np.empty(0)}
+    spread = np.where(np.isin(range(len(best)), columns), X.std(axis=0), np.inf)
+    ladders = {j: _HALF_WIDTH[kernel] * _ladder(X[:, j], len(best)) for j in columns}
+    criterion = _Criterion(X, responses, kernel, spread)
+
+    if len(columns) > 1:
+        factors = _HALF_WIDTH[kernel] * np.array([np.inf, 4, 2, 1, 0.5, 0.25])
+        lowest = np.array([ladders.get(j, [np.inf])[-1] for j in range(len(best))])
+        best = criterion.pick(np.maximum(np.outer(factors, spread), lowest))
+    if len(columns) > _MAX_SEPARATE_COLUMNS:
+        return best, criterion.curve()
+    for sweep in range(min(len(columns), 2)):
+        if sweep:
+            criterion.regroup(np.minimum(best / _HALF_WIDTH[kernel], spread))
+        for column in columns:
+            best = criterion.pick(_vary(best, column, ladders[column]))
+    for column in columns[np.isfinite(best[columns])]:
+        steps = best[column] * 2.0 ** (np.arange(2, -3, -1) / 3)
+        steps = steps[steps >= ladders[column][-1]]
+        best = criterion.pick(_vary(best, column, steps), evidence=0.0)
+        if best[column] == ladders[column][-1]:
+            _warn_at_edge(criterion, X, best, column, name)
+    return best, criterion.curve()
+
+
+class _Criterion:
+    """Leave-one-out errors of candidates, each computed once."""
+
+    def __init__(
+        self, X: FloatArray, responses: FloatArray, kernel: str, scale: FloatArray
+    ) -> None:
+        self._X, self._kernel = X, kernel
+        self._scores, self._rest = _compress(responses)
+        self._cells = LeaveOneOut(X, self._scores, scale)
+        self._counted = ~_outlying(X)
+        self._errors: dict[tuple[float, ...], FloatArray] = {}
+        # Predictions are projected and their slopes tamed, so none is truly wild.
+        total = np.sum(self._scores**2, axis=1) + self._rest
+        self._cap = 4 * (total + total.mean())
+
+    def regroup(self, scale: FloatArray) -> None:
+        """Make the cells narrow in the columns that need it."""
+        if not self._cells.is_exact:
+            self._cells = LeaveOneOut(self._X, self._scores, scale)
+            self._errors = {}
+
+    def errors(self, bandwidth: FloatArray) -> FloatArray:
+        """Return the squared error of each row that counts."""
+        key = tuple(bandwidth)
+        if key not in self._errors:
+            residuals, freedom = self._cells.residuals(bandwidth, self._kernel)
+            errors = np.sum(residuals**2, axis=1) + self._rest / freedom
+            self._errors[key] = np.minimum(errors, self._cap)[self._counted]
+        return self._errors[key]
+
+    def pick(self, candidates: FloatArray, evidence: float | None = None) -> FloatArray:
+        """Return the first, smoothest candidate that the best does not clearly beat."""
+        evidence = _EVIDENCE if evidence is None else evidence
+        errors = np.array([self.errors(candidate) for candidate in candidates])
+        excess = errors - errors[errors.mean(axis=1).argmin()]
+        allowed = evidence * excess.std(axis=1) / np.sqrt(excess.shape[1])
+        rounding = 1e-9 * self._cap.mean()
+        return candidates[np.argmax(excess.mean(axis=1) <= allowed + rounding)]
+
+    def curve(self) -> Curve:
+        """Return every candidate's mean error, in order of bandwidth."""
+        keys = sorted(self._errors)
+        errors = [self._errors[key].mean() for key in keys]
+        return {"bandwidth": np.array(keys), "error": np.array(errors)}
+
+
+def _compress(responses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return principal scores, and what they leave of each row's mean square."""
+    centred = (responses - responses.mean(axis=0)) / np.sqrt(responses.shape[1])
+    if centred.shape[1] <= _COMPONENTS:
+        return centred, np.zeros(len(centred))
+    scores = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -_COMPONENTS:]
+    rest = np.einsum("ij,ij->i", centred, centred) - np.sum(scores**2, axis=1)
+    return scores, np.maximum(rest, 0.0)
+
+
+def _outlying(X: FloatArray) -> NDArray[np.bool_]:
+    """Flag the few far rows whose errors would drown those of all the others."""
+    low, first, third, high = np.quantile(X, [0.01, 0.25, 0.75, 0.99], axis=0)
+    reach = np.where(third > first, 3.001 * (third - first), np.inf)
+    low, high = np.minimum(low, first - reach), np.maximum(high, third + reach)
+    outlying = np.any((low > X) | (high < X), axis=1)
+    return outlying & (outlying.mean() < 0.2)
+
+
+def _ladder(column: FloatArray, n_columns: int) -> FloatArray:
+    """Return Gaussian bandwidths from infinity down to what the rows can resolve."""
+    distinct = np.unique(column)
+    if len(distinct) == 2:
+        return np.ptp(distinct) * np.array([np.inf, 0.5, 0.2])
+    bulk = np.ptp(np.quantile(distinct, [0.1, 0.9]))
+    lowest = 0.41 * bulk / min(len(distinct), max_cells(n_columns) / 2)
+    ladder = 2 * column.std() / 2.0 ** np.arange(20)
+    return np.r_[np.inf, ladder[ladder >= min(lowest, ladder[1])]]
+
+
+def _vary(bandwidth: FloatArray, column: int, values: FloatArray) -> FloatArray:
+    candidates = np.tile(bandwidth, (len(values), 1))
+    candidates[:, column] = values
+    return candidates
+
+
+def _warn_at_edge(
+    criterion: _Criterion, X: FloatArray, best: FloatArray, column: int, name: str
+) -> None:
+    if len(np.unique(X[:, column])) <= max_cells(X.shape[1]):
+        return  # the ladder went down to the spacing of the rows
+    wider = _vary(best, column, best[[column]] * 2 ** (1 / 3))[0]
+    if criterion.errors(best).mean() < 0.98 * criterion.errors(wider).mean():
+        warn(
+            f"The search for {name} ended at its smallest candidate for column "
+            f"{column}, {best[column]:.3g}. A smaller one may fit better: give "
+            f"{name} as a number, or tune it with GridSearchCV."
+        )

@@ -1,0 +1,53 @@
+"""Rounded event times, spread back over the intervals that they stand for."""
+
+import numpy as np
+
+from .._inputs import EventSets
+from .._typing import FloatArray, IntArray
+from ._quantiles import row_of_each_event
+
+_SAME = 1e-7  # of the window
+_LEAST_TIED_SHARE = 0.1
+_LONGEST_STEP = 0.25
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def spread_ties(sets: EventSets) -> EventSets:
+    """Spread tied events on [0, 1] evenly, and without chance, over a rounding step."""
+    order = np.argsort(np.rint(sets.values / _SAME), kind="stable")
+    pooled = sets.values[order]
+    starts = np.flatnonzero(np.diff(pooled, prepend=-1.0) > _SAME)
+    sizes = np.diff(starts, append=len(pooled))
+    repeated = sizes > 1
+    if repeated.sum() < 2 or sizes[repeated].sum() < _LEAST_TIED_SHARE * len(pooled):
+        return sets
+    gaps = np.diff(pooled[starts[repeated]])
+    step = min(float(np.quantile(gaps, 0.25, method="lower")), _LONGEST_STEP)
+
+    first, last = _covered(pooled[starts], sizes, step)
+    low = np.maximum(pooled - step / 2, first)
+    high = np.minimum(pooled + step / 2, last)
+    # Multiples of the golden ratio fill an interval evenly, and so does any run of
+    # them: the ties of one row, as much as those of all rows together.
+    spread = low + (high - low) * (_GOLDEN * np.arange(1, len(pooled) + 1) % 1)
+    values = np.empty(len(pooled))
+    values[order] = np.where(np.repeat(repeated, sizes), spread, pooled)
+    values = np.clip((values - first) / (last - first), 0.0, 1.0)
+    return EventSets(
+        values[np.lexsort((values, row_of_each_event(sets)))], sets.offsets
+    )
+
+
+def _covered(times: FloatArray, sizes: IntArray, step: float) -> tuple[float, float]:
+    """Return the span that the steps centred on the recorded times cover.
+
+    Times rounded to the nearest step leave half a step's events on the window's edge.
+    A whole step's events there mean that times were rounded towards that edge, as a
+    clock's hours are, so that all of them sit half a step too near it.
+    """
+    at_start, at_end = times[0] < _SAME, times[-1] > 1 - _SAME
+    down = at_start and sizes[0] > 0.75 * sizes[1]
+    up = at_end and sizes[-1] > 0.75 * sizes[-2]
+    first = -step / 2 if down else step / 2 if up and not at_start else 0.0
+    last = step / 2 if up else -step / 2 if down and not at_end else 0.0
+    return first, 1 + last
