@@ -20,7 +20,6 @@ from ._quantiles import row_of_each_event, take_rows
 from ._smoother import Smoother
 
 _POOLED_BINS = 1024
-_ROW_BINS = 256
 
 
 @stored("frechet.euclidean_curve")
@@ -36,19 +35,22 @@ class EuclideanCurve:
 
     def density(self, smoother: Smoother, queries: FloatArray) -> FloatArray:
         """Return the density on the grid at each query."""
-        counts = np.maximum(smoother.predict(self.histograms, queries), 0.0)
+        cdf = self.cdf_of(np.maximum(smoother.predict(self.histograms, queries), 0.0))
+        return np.maximum(np.diff(cdf, axis=1), 0.0) / WIDTHS
+
+    def cdf_of(self, counts: FloatArray) -> FloatArray:
+        """Return the CDF at the grid's edges of each row of ``counts``."""
         counts[counts.sum(axis=1) < 1e-12] = 1.0  # no events expected: the pooled shape
         levels = np.linspace(0.0, 1.0, counts.shape[1] + 1)
         totals = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1)
-        cdf = np.array([np.interp(self.cdf, levels, row / row[-1]) for row in totals])
-        return np.maximum(np.diff(cdf, axis=1), 0.0) / WIDTHS
+        return np.array([np.interp(self.cdf, levels, row / row[-1]) for row in totals])
 
     def resample(self, rows: IntArray) -> "EuclideanCurve":
         """Return the curve of some rows, which may repeat."""
         return replace(self, histograms=self.histograms[rows])
 
 
-def pooled_curve(sets: EventSets) -> EuclideanCurve:
+def pooled_curve(sets: EventSets, n_bins: int = 256) -> EuclideanCurve:
     """Return the curve of untied events on [0, 1], with rows not yet smoothed."""
     # Bins are narrow where events are dense, by a coarse first estimate.
     levels = np.linspace(0.0, 1.0, int(np.clip(len(sets.values) ** 0.3, 2, 64)) + 1)
@@ -69,7 +71,7 @@ def pooled_curve(sets: EventSets) -> EuclideanCurve:
     counts = idct(total * _best_filter(cross, power), norm="ortho")
     cdf = np.r_[0.0, np.cumsum(np.maximum(counts, 0.0))]
     cdf = np.interp(scale, np.linspace(0.0, 1.0, len(cdf)), cdf / cdf[-1])
-    return EuclideanCurve(cdf, _histograms(sets, cdf, _ROW_BINS))
+    return EuclideanCurve(cdf, _histograms(sets, cdf, n_bins))
 
 
 def search_responses(curve: EuclideanCurve) -> FloatArray:

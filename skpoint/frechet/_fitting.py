@@ -20,7 +20,7 @@ from ._quantiles import (
 from ._search import Curve, choose_bandwidth
 from ._settings import Settings
 from ._smoother import Smoother
-from ._ties import spread_ties
+from ._ties import fill_empty_rows, spread_ties
 from ._wasserstein import WassersteinCurve, fit_wasserstein
 
 _PLENTY = 50  # events a row, from which the narrowing is about 2% or less
@@ -65,7 +65,7 @@ def fit_model(X: FloatArray, sets: EventSets, settings: Settings) -> Fit:
             X[rows], quantiles, settings.bandwidth, settings, "bandwidth"
         )
         debias = settings.debias is not False
-        curve = fit_wasserstein(spread_ties(shaped), smoother, debias)
+        curve = fit_wasserstein(fill_empty_rows(spread_ties(shaped)), smoother, debias)
 
     model = Model(
         counts=counts,

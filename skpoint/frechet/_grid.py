@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import gaussian_filter1d
 
 from .._typing import FloatArray
 
@@ -33,6 +34,29 @@ def density_from_quantiles(
             cdf[row] = np.interp(EDGES, knots, levels)
     cdf[:, 0], cdf[:, -1] = 0.0, 1.0
     return np.maximum(np.diff(cdf, axis=1), 0.0) / WIDTHS
+
+
+def smoothed_density(
+    levels: FloatArray, quantiles: FloatArray, widths: FloatArray
+) -> FloatArray:
+    """Differentiate each row's CDF after smoothing it over a share of its length.
+
+    The length counts time and probability alike, so the smoothing is short in time
+    where events are dense.
+    """
+    along, levels = np.linspace(0.0, 1.0, 1025), np.r_[0.0, levels, 1.0]
+    density = np.empty((len(quantiles), len(GRID)))
+    for row, (knots, width) in enumerate(zip(quantiles, widths, strict=True)):
+        margin = 0.2 * (knots[-1] - knots[0]) + 1e-9
+        start, end = max(knots[0] - margin, 0.0), min(knots[-1] + margin, 1.0)
+        knots = np.r_[start, knots, end]
+        length = (levels + (knots - start) / (end - start)) / 2
+        steps = np.diff([np.interp(along, length, axis) for axis in (knots, levels)])
+        steps = gaussian_filter1d(steps, width * len(along), mode="reflect")
+        times, cdf = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
+        cdf = np.interp(EDGES[1:-1], start + times, cdf / cdf[-1])
+        density[row] = np.diff(cdf, prepend=0.0, append=1.0)
+    return np.maximum(density, 0.0) / WIDTHS
 
 
 def quantiles_from_density(

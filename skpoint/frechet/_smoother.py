@@ -29,11 +29,22 @@ class Smoother:
 
     def predict(self, responses: FloatArray, queries: FloatArray) -> FloatArray:
         """Return ``weights(queries) @ responses`` in bounded memory."""
+        return self.predict_with_variance(responses, np.ones(len(self.X)), queries)[0]
+
+    def predict_with_variance(
+        self, responses: FloatArray, variances: FloatArray, queries: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Also return each prediction's variance, given those of independent rows."""
         if np.isinf(self.bandwidth).all():
             left, right = self._global_factors(queries)
-            return left @ (right @ responses)
-        chunks = row_chunks(len(queries), self.X.size // 4)
-        return np.vstack([self.weights(queries[rows]) @ responses for rows in chunks])
+            variance = np.sum(left @ (right * variances @ right.T) * left, axis=1)
+            return left @ (right @ responses), variance
+        fitted = np.empty((len(queries), responses.shape[1]))
+        variance = np.empty(len(queries))
+        for rows in row_chunks(len(queries), self.X.size // 4):
+            weights = self.weights(queries[rows])
+            fitted[rows], variance[rows] = weights @ responses, weights**2 @ variances
+        return fitted, variance
 
     def weights(self, queries: FloatArray) -> FloatArray:
         """Return each query's weights on the rows. They sum to 1."""

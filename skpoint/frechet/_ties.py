@@ -38,6 +38,19 @@ def spread_ties(sets: EventSets) -> EventSets:
     )
 
 
+def fill_empty_rows(sets: EventSets) -> EventSets:
+    """Give each empty row evenly spread events, so that it stands for the uniform."""
+    counts = sets.counts
+    empty = np.flatnonzero(counts == 0)
+    if not len(empty):
+        return sets
+    size = max(int(np.median(counts[counts > 0])), 20)
+    phases = _GOLDEN * np.arange(1, len(empty) + 1) % 1
+    events = np.add.outer(phases, np.arange(size)).ravel() / size
+    values = np.insert(sets.values, np.repeat(sets.offsets[empty], size), events)
+    return EventSets(values, np.r_[0, np.cumsum(np.where(counts > 0, counts, size))])
+
+
 def _covered(times: FloatArray, sizes: IntArray, step: float) -> tuple[float, float]:
     """Return the span that the steps centred on the recorded times cover.
 

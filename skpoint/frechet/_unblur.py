@@ -1,27 +1,36 @@
-"""Undo the blur that a finite number of events puts on a mean of quantile functions.
+"""Correct a pilot estimate by the regression of sample quantile functions.
 
 A quantile function on [0, 1] is held as ``lengths``: the time before its support, the
 time that it spends in each cell of ``LEVELS``, and the time after its support. Among N
 events, a moment with CDF u falls after Binomial(N, u) of them. So the expected lengths
 of a row are a known linear blur of the true ones, which narrows the distribution and
-cuts off its tails. Richardson–Lucy steps invert it, and keep every length positive.
+cuts off its tails.
+
+The estimate is the pilot's lengths times a smooth positive factor, fitted by
+Gauss–Newton steps so that its blur matches the regression. The factor's prior variance
+is weighed by marginal likelihood, so a pilot that agrees within the noise is kept.
 """
 
 import functools
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 
 from .._chunks import row_chunks
 from .._typing import FloatArray, IntArray
 
 _CELLS = 128
-_ITERATIONS = 20
+_STEPS = 4
+_TERMS = 24
+_NOISE = 1.5  # the variance is a first-order one, and too small in long tails
+_ODDS_ON_PILOT = 2.0  # log prior odds of no correction, against each other variance
+_PRIOR_VARIANCES = np.r_[0.0, np.geomspace(1e-4, 10.0, 16)]
 
 # Even in arcsin √p, the scale on which the blur has one width, 1/(2√N), everywhere.
 _ANGLES = np.linspace(0.0, np.pi / 2, _CELLS + 1)
 _MIDDLES = (_ANGLES[1:] + _ANGLES[:-1]) / 2
 LEVELS = np.sin(_ANGLES) ** 2
+_MASS = np.pad(np.diff(LEVELS), 1)
 # The blur is computed for these counts and interpolated between them.
 _SIZES = np.unique(np.r_[1:8, np.rint(np.geomspace(8, 4096, 28))]).astype(np.int64)
 
@@ -31,72 +40,85 @@ def to_lengths(quantiles: FloatArray) -> FloatArray:
     return np.diff(quantiles, axis=-1, prepend=0.0, append=1.0)
 
 
-def to_quantiles(lengths: FloatArray) -> FloatArray:
-    """Return the quantiles at ``LEVELS`` of lengths that need not sum to 1."""
-    total = np.cumsum(lengths, axis=-1)
-    return total[..., :-1] / total[..., -1:]
-
-
 def size_shares(counts: IntArray) -> tuple[IntArray, FloatArray]:
-    """Return the tabulated counts in use, and each row's weights on them.
-
-    An empty row stands for an exact distribution, like the largest count.
-    """
-    counts = np.where(counts > 0, counts, _SIZES[-1])
+    """Return the tabulated counts in use, and each row's weights on them."""
     position = np.interp(np.log(counts), np.log(_SIZES), np.arange(len(_SIZES)))
     used = np.unique(np.r_[np.floor(position), np.ceil(position)]).astype(np.int64)
     return _SIZES[used], np.maximum(1 - np.abs(position[:, np.newaxis] - used), 0.0)
 
 
-def smooth(lengths: FloatArray, width: float) -> FloatArray:
-    """Smooth the cells' lengths over ``width`` in arcsin √p; keep their sum."""
-    return lengths @ _smoothing(width).T
-
-
 def unblur(
     observed: FloatArray,
+    pilot: FloatArray,
     sizes: IntArray,
     shares: FloatArray,
-    pilot: FloatArray,
-    width: float,
+    n_events: FloatArray,
 ) -> FloatArray:
-    """Return the lengths whose blur is ``observed``, one quantile function to a row.
+    """Return quantiles at ``LEVELS`` near ``pilot`` whose blur is near ``observed``.
 
-    ``shares`` mixes the counts ``sizes`` for each row. What rows of those counts cannot
-    show, such as the far tails, comes from ``pilot``. Detail finer than ``width`` is
-    taken for noise.
+    ``shares`` mixes the counts ``sizes`` for each row, and ``n_events`` is the
+    effective number of events behind it.
     """
-    smoothing = _smoothing(width)
-    blurs = np.array([smoothing @ _blur(int(size)) for size in sizes])
-    observed = observed @ smoothing.T + 1e-14
-    result = np.empty_like(observed)
-    for rows in row_chunks(len(observed), 8 * blurs[0].size):  # stay in the cache
+    blurs = np.array([blur_matrix(int(size)) for size in sizes])
+    lengths = np.maximum(to_lengths(pilot), 0.0) + 1e-12 * _MASS
+    for rows in row_chunks(len(observed), 4 * blurs[0].size):  # stay in the cache
         blur = np.tensordot(shares[rows], blurs, axes=1)
-        data = observed[rows, :, np.newaxis]
-        lengths = _start(data, blur, pilot)
-        for _ in range(_ITERATIONS):
-            lengths *= blur.transpose(0, 2, 1) @ (data / (blur @ lengths + 1e-14))
-        result[rows] = lengths[:, :, 0]
-    return result
+        lengths[rows] = _correct(lengths[rows], observed[rows], blur, n_events[rows])
+    return np.cumsum(lengths, axis=1)[:, :-1]
 
 
-def _start(data: FloatArray, blur: FloatArray, pilot: FloatArray) -> FloatArray:
-    """Move and stretch the pilot to each row of ``data``, but for ends held at zero."""
-    lengths = np.tile(np.r_[0.0, pilot[1:-1], 0.0][:, np.newaxis], (len(data), 1, 1))
-    expected = blur @ lengths
-    # Single events have no spread to compare, and then the pilot keeps its own.
-    wanted, given = (a[:, 1:-1].sum(1, keepdims=True) + 1e-9 for a in (data, expected))
-    lengths *= wanted / given
-    for end in (0, -1):
-        if pilot[end] > 0:
-            room = data[:, end] - expected[:, end] * (wanted / given)[:, 0]
-            lengths[:, end] = np.maximum(room, 0.0)
-    return lengths + 1e-14
+def _correct(
+    pilot: FloatArray, observed: FloatArray, blur: FloatArray, n_events: FloatArray
+) -> FloatArray:
+    basis = _basis()
+    mass = np.diff(blur @ _MASS, axis=1, prepend=0.0, append=1.0)
+    root_precision = np.sqrt(n_events[:, np.newaxis] / np.maximum(mass, _MASS) / _NOISE)
+    _, uniform_variance = _moments(blur, np.tile(_MASS, (len(blur), 1)))
+    lengths, coefficients = pilot, np.zeros((len(pilot), basis.shape[1]))
+    for _ in range(_STEPS):
+        expected, variance = _moments(blur, lengths)
+        slope = np.sqrt(variance / uniform_variance)
+        centred = basis - (lengths @ basis)[:, np.newaxis, :]
+        change = blur @ (lengths[:, :, np.newaxis] * centred)
+        # Divided by the slope, a sample quantile function's noise is a Brownian
+        # bridge, whose increments are independent.
+        both = np.dstack([change, observed - expected]) / slope[..., np.newaxis]
+        both = np.diff(both, axis=1, prepend=0.0, append=0.0)
+        both *= root_precision[..., np.newaxis]
+        products = both[:, :, :-1].transpose(0, 2, 1) @ both
+        gram = products[:, :, :-1]
+        target = products[:, :, -1] + (gram @ coefficients[..., np.newaxis])[..., 0]
+        step = _posterior_mean(gram, target) - coefficients
+        longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)
+        coefficients += step / np.maximum(longest / 2, 1.0)
+        lengths = pilot * np.exp(coefficients @ basis.T)
+        lengths /= lengths.sum(axis=1, keepdims=True)
+    return lengths
+
+
+def _moments(blur: FloatArray, lengths: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the mean and the variance of one row's sample quantiles."""
+    squares = np.diff(np.cumsum(lengths, axis=1) ** 2, axis=1, prepend=0.0)
+    mean, square = np.moveaxis(blur @ np.dstack([lengths, squares]), 2, 0)
+    return mean, np.maximum(square - mean**2, 0.0) + 1e-13
+
+
+def _posterior_mean(gram: FloatArray, target: FloatArray) -> FloatArray:
+    """Solve stacked ridge regressions, averaged over the prior's variance."""
+    values, vectors = np.linalg.eigh(gram)
+    values = np.maximum(values, 0.0)[:, np.newaxis, :]
+    scores = target[:, np.newaxis, :] @ vectors
+    variance = _PRIOR_VARIANCES[:, np.newaxis]
+    gain = variance / (1 + variance * values)
+    evidence = np.sum(gain * scores**2 - np.log1p(variance * values), axis=2) / 2
+    evidence[:, 0] += _ODDS_ON_PILOT
+    gain = softmax(evidence, axis=1)[:, np.newaxis, :] @ gain
+    return ((gain * scores) @ vectors.transpose(0, 2, 1))[:, 0]
 
 
 @functools.cache
-def _blur(size: int) -> FloatArray:
-    """Return the matrix from true lengths to the expected lengths of ``size`` events.
+def blur_matrix(size: int) -> FloatArray:
+    """Return the matrix from lengths to the expected quantiles of ``size`` events.
 
     A row's quantile function passes through its k-th event at k/(size+1).
     """
@@ -106,19 +128,16 @@ def _blur(size: int) -> FloatArray:
     cdf = np.cumsum(np.exp(np.maximum(log_mass, -200.0)), axis=0)
     rank = np.clip((size + 1) * LEVELS - 1, 0, size - 1)
     below = np.floor(rank).astype(np.int64)
-    reached = cdf[below] + (rank - below)[:, np.newaxis] * (cdf[below + 1] - cdf[below])
-    matrix = np.eye(_CELLS + 2)
-    matrix[:, 1:-1] = np.maximum(to_lengths(reached.T).T, 0.0)
-    return matrix
+    inner = cdf[below] + (rank - below)[:, np.newaxis] * (cdf[below + 1] - cdf[below])
+    return np.pad(inner, ((0, 0), (1, 1)), constant_values=(1.0, 0.0))
 
 
-def _smoothing(width: float) -> FloatArray:
-    """Return a matrix that keeps both the total length and a flat density."""
-    kernel = np.exp(-0.5 * np.minimum((_MIDDLES[:, None] - _MIDDLES) / width, 20) ** 2)
-    mass, scale = np.diff(LEVELS), np.ones(_CELLS)
-    for _ in range(20):  # Sinkhorn's balancing
-        scale = np.sqrt(scale / (kernel @ (scale * mass)))
-    inner = (scale * mass)[:, np.newaxis] * kernel * scale
-    matrix = np.eye(_CELLS + 2)
-    matrix[1:-1, 1:-1] = inner / inner.sum(axis=0)
-    return matrix
+@functools.cache
+def _basis() -> FloatArray:
+    """Return the log factor's terms, scaled by their prior: cosines, and both ends."""
+    frequency = np.arange(_TERMS)
+    basis = np.zeros((_CELLS + 2, _TERMS + 2))
+    basis[1:-1, :-2] = np.cos(2 * np.outer(_MIDDLES, frequency))
+    basis[:, :-2] /= (1 + frequency / 2) ** 1.5
+    basis[0, -2] = basis[-1, -1] = 1.0
+    return basis

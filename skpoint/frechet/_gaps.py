@@ -1,0 +1,51 @@
+"""Stretches of the window that rows skip over, such as a night."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from .._inputs import EventSets
+from .._typing import FloatArray, IntArray
+from ._quantiles import row_of_each_event
+
+_MAX_GAPS = 4
+_GAP_DEPTH = 0.1  # a gap's density is at most this share of the peaks on both sides
+_LEAST_SHARE = 0.01  # of the events, between two gaps
+
+
+def find_gaps(sets: EventSets) -> FloatArray:
+    """Return the middles of the gaps in aligned rows."""
+    times = sets.values
+    low, high = np.quantile(times, [0.002, 0.998])
+    least = max(_LEAST_SHARE * len(times), 20)
+    if high - low < 1e-6 or len(times) < 2 * least:
+        return np.empty(0)
+    counts, edges = np.histogram(times, 256, (low, high))
+    width = max(2.0, 256 * 5 / len(times))  # some 12 events under the kernel
+    density = gaussian_filter1d(counts.astype(np.float64), width, mode="constant")
+    # A floor of two events flattens the bottom of a gap, and hides chance holes.
+    floor = 2 / (2.5 * width) + 0.01 * len(times) / 256
+    depth = -np.log(np.maximum(density, floor))
+    found, details = find_peaks(depth, prominence=-np.log(_GAP_DEPTH))
+    rows = row_of_each_event(sets)
+    cuts: list[float] = []
+    for index in found[np.argsort(-details["prominences"], kind="stable")]:
+        cut = (edges[index] + edges[index + 1]) / 2
+        parts = np.histogram(times, np.sort([-np.inf, *cuts, cut, np.inf]))[0]
+        before = np.bincount(rows[times < cut], minlength=len(sets))
+        if parts.min() >= least and _rows_straddle(before, sets.counts - before):
+            cuts.append(cut)
+        if len(cuts) == _MAX_GAPS:
+            break
+    return np.sort(cuts)
+
+
+def _rows_straddle(before: IntArray, after: IntArray) -> bool:
+    """Tell a gap within rows from the space between early rows and late rows."""
+    sizes = before + after
+    several = sizes > 1
+    if not several.any():
+        return True
+    share = np.mean(before[several] / sizes[several])
+    within = np.mean((before * after)[several] / (sizes * (sizes - 1))[several])
+    return bool(within > 0.3 * share * (1 - share))
