@@ -1,0 +1,108 @@
+"""The uncertainty of an estimate, and confidence bands from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from .._storage import stored
+from .._typing import FloatArray
+from ._spectra import Spectra
+from ._sums import ComplexArray, evaluate, on_grid
+
+
+@stored("intensity.uncertainty")
+@dataclass(frozen=True)
+class Uncertainty:
+    """The error of a density on the unit circle, as a Gaussian process.
+
+    ``variance`` holds the Fourier coefficients of its variance, to which ``floor`` is
+    added. ``path_length`` is the distance that the standardised error travels over the
+    domain; it counts the chances that a band has to fail.
+    """
+
+    variance: ComplexArray
+    floor: float
+    path_length: float
+
+    def reach(self, phases: FloatArray, level: float, simultaneous: bool) -> FloatArray:
+        """Return the half-width of a band."""
+        critical = -ndtri((1 - level) / 2)
+        if simultaneous:
+
+            def excess(height: float) -> float:  # Rice's bound on leaving the band
+                crossings = self.path_length / np.pi * np.exp(-(height**2) / 2)
+                return crossings + 2 * ndtr(-height) - (1 - level)
+
+            critical = brentq(excess, 0.0, 40.0)
+        variance = np.maximum(evaluate(self.variance, phases), 0.0)
+        return critical * np.sqrt(variance + self.floor)
+
+
+def empty_stretch_variance(n_parameters: float, n_events: float) -> float:
+    """Return the least variance: no event nearby does not prove a rate of zero."""
+    return float((n_parameters / n_events) ** 2)
+
+
+def path_length(deviations: FloatArray) -> float:
+    """Return the path length round the circle of a sum of independent curves."""
+    direction = deviations / (np.linalg.norm(deviations, axis=0) + 1e-150)
+    steps = direction - np.roll(direction, 1, axis=1)
+    return float(np.linalg.norm(steps, axis=0).sum())
+
+
+def filter_uncertainty(spectra: Spectra, gain: ComplexArray) -> Uncertainty:
+    """Return the sampling error of the series with coefficients ``gain * events``."""
+    j = np.arange(len(gain))
+    variance = _sampling_variance(spectra, gain)
+    # At each point, the speed is the spread of the slope beyond that of the value.
+    size = 8 * len(gain)
+    value = on_grid(variance, size)
+    slope = on_grid(_sampling_variance(spectra, 2j * np.pi * j * gain), size)
+    shared = on_grid(1j * np.pi * np.arange(len(variance)) * variance, size)
+    floor = empty_stretch_variance(
+        spectra.n_parts * np.sum(np.abs(gain)) / 2, spectra.n_events
+    )
+    speed = np.sqrt(np.maximum(value * slope - shared**2, 0.0)) / (
+        np.abs(value) + floor
+    )
+    return Uncertainty(variance, floor, float(speed.mean()) * spectra.n_parts / 2)
+
+
+def _sampling_variance(spectra: Spectra, gain: ComplexArray) -> ComplexArray:
+    """Return the coefficients of the variance due to the events and to the errors."""
+    n_coef = len(gain)
+    events, errors = spectra.events, spectra.errors
+    variance = _mean_square(gain, events) / spectra.n_events
+    if spectra.mirrored:  # an event and its image are one draw, not two
+        variance = (variance + _mirror_product(gain, events) / spectra.n_events) / 2
+    if np.isfinite(spectra.n_errors):
+        influence = gain**2 * events[:n_coef]
+        influence[0] = 0.0
+        spread = _mean_square(influence, errors) - _square(influence * errors[:n_coef])
+        variance = variance + spread / spectra.n_errors
+    return variance
+
+
+def _square(coef: ComplexArray) -> ComplexArray:
+    values = on_grid(coef, 4 * len(coef))
+    return fft.rfft(values**2, norm="forward")[: 2 * len(coef) - 1]
+
+
+def _mean_square(kernel: ComplexArray, sample: ComplexArray) -> ComplexArray:
+    """Return the coefficients, in t, of the mean of kernel(t − x)² over a sample."""
+    return _square(kernel) * sample[: 2 * len(kernel) - 1]
+
+
+def _mirror_product(kernel: ComplexArray, sample: ComplexArray) -> ComplexArray:
+    """Return the same for kernel(t − x) kernel(t + x), in a mirrored sample."""
+    top = len(kernel) - 1
+    both = np.r_[kernel[:0:-1].conj(), kernel]
+    coef = np.empty(2 * top + 1, dtype=complex)
+    for total in range(2 * top + 1):
+        pairs = both[total:] * both[total:][::-1]
+        j = np.arange(total - top, top + 1)
+        coef[total] = pairs @ sample[np.abs(2 * j - total)]
+    return coef

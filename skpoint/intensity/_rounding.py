@@ -1,0 +1,76 @@
+"""Rounded events, recognised by the echoes that they leave in the spectrum.
+
+Events on a lattice of L steps have Fourier coefficients that come back to full height
+at every multiple of L. Those of a curve, however sharp its peaks, die away.
+"""
+
+import numpy as np
+
+from .._typing import FloatArray
+from ._summary import Summary
+from ._sums import TOP_FREQUENCY, ComplexArray, evaluate, smoothing_kernel
+
+_EXACT = 0.999
+_MOST = 0.5  # an echo this high means that most events were rounded
+_SOME = 0.05  # enough to call a fine lattice rounding, not a feature of the curve
+_FINE = 200
+_LEAST_POWER = 10  # in units of the noise
+
+
+def find_rounding(spectrum: ComplexArray, n_events: float) -> float:
+    """Return the number of steps round the circle, or infinity if there is no lattice.
+
+    The step need not divide the period. Lattices finer than half the top frequency do
+    no harm, and are not looked for.
+    """
+    height = np.abs(spectrum)
+    background = np.median(height)
+    if height[1] > _EXACT and background > _EXACT:  # all events at one instant
+        return np.inf
+    j = np.arange(3, TOP_FREQUENCY)
+    least = np.maximum(
+        np.where(j < _FINE, _MOST, _SOME), (_LEAST_POWER / n_events) ** 0.5
+    )
+    least = np.minimum(background + least, _EXACT)
+    is_peak = (height[j] >= height[j - 1]) & (height[j] > height[j + 1])
+    for index in np.flatnonzero(is_peak & (height[j] > least)):
+        peak = j[index]
+        multiples = np.arange(1, max(TOP_FREQUENCY // (peak + 1), 1) + 1)
+        if height[peak * multiples].min() > _EXACT:
+            return float(peak)
+        trials = peak + np.linspace(-0.5, 0.5, 2 * len(multiples) + 1)
+        echoes = height[np.rint(np.outer(trials, multiples)).astype(np.intp)]
+        best = echoes.mean(axis=1).argmax()
+        if len(multiples) > 1 and np.quantile(echoes[best], 0.1) > least[index]:
+            whole = echoes[len(multiples)].mean() >= echoes[best].mean()
+            return float(peak if whole else trials[best])
+    return np.inf
+
+
+def rounding_error(rounding: float) -> FloatArray:
+    """Return the Fourier coefficients of the error that rounding makes."""
+    return np.sinc(np.arange(TOP_FREQUENCY + 1) / rounding)
+
+
+def level_edges(summary: Summary, rounding: float) -> ComplexArray:
+    """Return the spectrum of rounded events on [0, ½], with even exposure at the ends.
+
+    A value on an end of the window stands for half a step if times were rounded, but
+    for a whole step if they were cut off or binned. Left alone, the difference would
+    look like a spike or a hole at that end.
+    """
+    spectrum = summary.spectrum
+    if not 8 <= rounding < np.inf:
+        return spectrum
+    smoothed = spectrum * smoothing_kernel(TOP_FREQUENCY)
+    peak = 2 * smoothing_kernel(TOP_FREQUENCY).sum() - 1
+    j = np.arange(len(spectrum))
+    for edge, value, inward in ((0.0, summary.first, 1), (0.5, summary.last, -1)):
+        gap = abs(value - edge) * rounding
+        if gap > 1.01:
+            continue
+        places = value + inward * np.arange(2) / rounding
+        share, next_share = evaluate(smoothed, places) / peak
+        if gap > 0.5 or share > next_share * (0.75 + gap / 2):
+            spectrum = spectrum + (gap - 0.5) * share * np.exp(-2j * np.pi * j * edge)
+    return spectrum / spectrum[0].real
