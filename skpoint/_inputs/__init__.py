@@ -13,8 +13,10 @@ from ._parameters import (
     check_flag,
     check_integer,
     check_level,
+    check_n_jobs,
     check_number,
     check_unit,
+    read_random_state,
 )
 from ._parse import read_column
 from ._timeline import Timeline, check_inside
@@ -30,6 +32,7 @@ __all__ = [
     "check_inside",
     "check_integer",
     "check_level",
+    "check_n_jobs",
     "check_number",
     "check_probabilities",
     "check_unit",
@@ -43,6 +46,7 @@ __all__ = [
     "read_keys",
     "read_numbers",
     "read_predictors",
+    "read_random_state",
     "read_targets",
     "read_weights",
     "read_window",

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 from ._column import UNIT_NANOSECONDS
 
@@ -59,6 +60,29 @@ def check_unit(unit: Any) -> str:
 def check_level(level: Any) -> float:
     """Check a confidence level."""
     return check_number(level, "level", low=0, high=1, strict=True)
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Check joblib's number of workers."""
+    if check_integer(n_jobs, "n_jobs", also=(None,)) == 0:
+        raise ValueError("n_jobs must be None, positive, or -1 for all cores; got 0.")
+    return n_jobs
+
+
+def read_random_state(random_state: Any) -> np.random.Generator:
+    """Return a generator. As in scikit-learn, None draws on numpy's global state."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(
+            check_random_state(random_state).randint(2**31 - 1)
+        )
+    if isinstance(random_state, numbers.Integral) and int(random_state) >= 0:
+        return np.random.default_rng(int(random_state))
+    raise ValueError(
+        "random_state must be None, an integer >= 0, a numpy Generator or a "
+        f"RandomState; got {random_state!r}."
+    )
 
 
 def _check_range(

@@ -1,0 +1,41 @@
+import sys
+
+import numpy as np
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from skpoint._unwrap import unwrap
+from skpoint.plotting._common import format_clock, get_axes
+
+
+def test_a_missing_matplotlib_is_explained(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        get_axes()
+
+
+def test_searches_and_pipelines_are_unwrapped():
+    X = np.arange(10.0)[:, None]
+    pipeline = make_pipeline(FunctionTransformer(np.negative), Ridge())
+    search = GridSearchCV(pipeline, {"ridge__alpha": [1]})
+    with pytest.raises(NotFittedError):
+        unwrap(search, Ridge)
+    model, seen = unwrap(search.fit(X, X[:, 0]), Ridge, X)
+    assert model is search.best_estimator_[-1]
+    assert (seen == -X).all()
+    with pytest.raises(TypeError, match="must be a dict"):
+        unwrap(search, dict)
+
+
+@pytest.mark.parametrize(
+    ("unit", "period", "value", "label"),
+    [("h", 24, 6, "06:00"), ("min", 1440, 90, "01:30"), ("D", 7, 1.25, "Tue 06:00")],
+)
+def test_ticks_read_as_a_clock(unit, period, value, label):
+    axis = get_axes().xaxis
+    format_clock(axis, unit, period)
+    assert axis.get_major_formatter()(value) == label
