@@ -1,0 +1,146 @@
+"""The B-splines of one column, on [0, 1] and continued beyond it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve, solve_banded
+from scipy.special import binom
+
+from .._storage import stored
+from ._separable import Floats
+
+Indices = NDArray[np.intp]
+
+
+@stored("spline.axis")
+@dataclass(frozen=True)
+class Axis:
+    """Splines of one degree between `breaks`, which rise from 0 to 1."""
+
+    degree: int
+    breaks: Floats
+
+    @classmethod
+    def uniform(cls, degree: int, n_intervals: int) -> "Axis":
+        """The paper's space: intervals of equal length."""
+        return cls(int(degree), np.arange(n_intervals + 1) / n_intervals)
+
+    @property
+    def n_intervals(self) -> int:
+        return len(self.breaks) - 1
+
+    @property
+    def size(self) -> int:
+        """The number of B-splines."""
+        return self.n_intervals + self.degree
+
+    @property
+    def knots(self) -> Floats:
+        return np.r_[np.zeros(self.degree), self.breaks, np.ones(self.degree)]
+
+    def locate(self, x: Floats) -> Indices:
+        """The interval of each point, which is also its first non-zero B-spline."""
+        return np.searchsorted(self.breaks[1:-1], x, side="right")
+
+    def local(self, x: Floats, derivative: bool = False) -> tuple[Indices, Floats]:
+        """Return `locate(x)` and the (degree + 1, n) B-splines that are not zero.
+
+        The end polynomials hold for half an interval beyond [0, 1], or 0.05 at most.
+        From there each B-spline follows its tangent and levels off, so that every
+        spline stays bounded and keeps a continuous slope.
+        """
+        first = self.locate(x)
+        ends = np.diff(self.breaks)[[0, -1]]
+        reach = np.minimum(ends / 2, 0.05)
+        near = np.clip(x, -reach[0], 1 + reach[1])
+        values = self._polynomials(near, first, derivative)
+        far = np.flatnonzero(near != x)
+        if len(far):
+            run = np.minimum(4 * ends, 0.1)[(x[far] > 0).astype(int)]
+            level = np.tanh(np.clip(x[far] - near[far], -10, 10) / run)
+            if derivative:
+                values[:, far] *= 1 - level**2
+            else:
+                slopes = self._polynomials(near[far], first[far], True)
+                values[:, far] += slopes * (run * level)
+        return first, values
+
+    def _polynomials(self, x: Floats, first: Indices, derivative: bool) -> Floats:
+        degree = self.degree - derivative
+        if degree < 0:
+            return np.zeros((1, len(x)))
+        if self.n_intervals == 1:
+            values, spans = _bernstein(x, degree), np.ones(1)
+        else:
+            knots = self.knots.take(np.arange(1, 2 * self.degree + 1)[:, None] + first)
+            below, above = knots[: self.degree], knots[self.degree :]
+            values = _de_boor(x - below, above - x, degree)
+            spans = above - below if derivative else np.ones(1)
+        if not derivative:
+            return values
+        return -np.diff(self.degree * values / spans, axis=0, prepend=0.0, append=0.0)
+
+    def basis(self, x: Floats, derivative: bool = False) -> sparse.csr_array:
+        """The (n, size) matrix of all B-splines at `x`."""
+        first, values = self.local(x, derivative)
+        width = self.degree + 1
+        columns = (first[:, None] + np.arange(width)).ravel()
+        starts = width * np.arange(len(x) + 1)
+        return sparse.csr_array(
+            (values.T.ravel(), columns, starts), (len(x), self.size)
+        )
+
+    def evaluate(self, coef: Floats, x: Floats, derivative: bool = False) -> Floats:
+        """The splines in the columns of `coef`, at `x`."""
+        basis = self.basis(x, derivative)
+        # A dense product does more arithmetic, but is several times as quick at it.
+        return (basis.toarray() if self.size <= 64 else basis) @ coef
+
+    def sites(self) -> Floats:
+        """Points at which interpolation in this space is well conditioned."""
+        if self.degree == 0:
+            return (self.breaks[:-1] + self.breaks[1:]) / 2
+        if self.n_intervals == 1:
+            return (1 - np.cos(np.linspace(0, np.pi, self.size))) / 2
+        return (
+            np.convolve(self.knots[1:-1], np.ones(self.degree), "valid") / self.degree
+        )
+
+    def interpolate(self, values: Floats, sites: Floats | None = None) -> Floats:
+        """Coefficients of the splines through `values`, whose rows go with `sites`."""
+        basis = self.basis(self.sites() if sites is None else sites)
+        flat = values.reshape(self.size, -1)
+        if self.size <= 150:
+            coef = lu_solve(lu_factor(basis.toarray()), flat, check_finite=False)
+        else:
+            entries, width = basis.tocoo(), self.degree
+            band = np.zeros((2 * width + 1, self.size))
+            band[width + entries.row - entries.col, entries.col] = entries.data
+            coef = solve_banded((width, width), band, flat, check_finite=False)
+        return np.ascontiguousarray(coef).reshape(values.shape)
+
+
+def _de_boor(left: Floats, right: Floats, degree: int) -> Floats:
+    """The B-spline recurrence, from the distances to the knots on either side."""
+    values = np.zeros((degree + 1, left.shape[1]))
+    values[0] = 1.0
+    for order in range(1, degree + 1):
+        ratio = values[:order] / (right[:order] + left[-order:])
+        np.multiply(ratio, right[:order], out=values[:order])
+        ratio *= left[-order:]
+        values[1 : order + 1] += ratio
+    return values
+
+
+def _bernstein(x: Floats, degree: int) -> Floats:
+    """The B-splines of a single interval, in time linear in the degree."""
+    values = np.ones((degree + 1, len(x)))
+    for k in range(degree):
+        np.multiply(values[k], x, out=values[k + 1])
+    rest, power = 1 - x, np.ones(len(x))
+    for k in reversed(range(degree)):
+        power *= rest
+        values[k] *= binom(degree, k) * power
+    return values

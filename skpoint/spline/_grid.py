@@ -1,0 +1,90 @@
+"""Interpolate a large full grid, one column at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._axis import Axis
+from ._pilot import rms, sample_rows
+from ._sample import Fit, Sample
+from ._separable import Floats
+from ._tensor import interpolate_grid
+
+
+def grid_levels(points: Floats) -> list[Floats] | None:
+    """The levels of each column, if the points are a full grid of fairly even steps."""
+    levels: list[Floats] = []
+    for column in points.T:
+        levels.append(np.unique(column))
+        steps = np.diff(levels[-1])
+        if math.prod(map(len, levels)) > len(points) or np.any(
+            np.abs(np.diff(np.log(steps))) > np.log(20)
+        ):
+            return None
+    return levels
+
+
+def _axis_through(levels: Floats, degree: int) -> Axis:
+    """The space with one B-spline for each level, and knots at their running means."""
+    degree = min(degree, len(levels) - 1)
+    means = np.convolve(levels, np.ones(degree) / degree, "valid")
+    return Axis(degree, np.r_[0.0, means[1:-1], 1.0])
+
+
+def _level_out_error(levels: Floats, lines: Floats, degree: int) -> float:
+    """The error at an inner level of the splines through its neighbours."""
+    if len(levels) < 3:
+        return 0.0
+    errors = []
+    for level in 1 + sample_rows(len(levels) - 2, 32):
+        near = np.r_[
+            max(level - 12, 0) : level, level + 1 : min(level + 13, len(levels))
+        ]
+        x = (levels - levels[near[0]]) / (levels[near[-1]] - levels[near[0]])
+        axis = _axis_through(x[near], degree)
+        predicted = axis.evaluate(axis.interpolate(lines[near], x[near]), x[[level]])
+        errors.append(predicted[0] - lines[level])
+    return rms(np.array(errors))
+
+
+def looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
+    """Whether high differences grow as those of independent errors do."""
+    shape = [len(own) for own in levels]
+    if max(shape) < 12:
+        return False
+    table, longest = sample.values.reshape(shape), int(np.argmax(shape))
+    low, high = (
+        np.median(np.abs(np.diff(table, k, axis=longest))) / math.comb(2 * k, k) ** 0.5
+        for k in (3, 8)
+    )
+    return bool(high > max(0.8 * low, sample.rounding, 1e-4))
+
+
+def fit_grid(
+    levels: Sequence[Floats], samples: Sequence[Sample], degrees: Sequence[int] | None
+) -> list[Fit]:
+    """Interpolate, with the degree that best predicts a left-out level of each column."""
+    tables = [sample.values.reshape([len(own) for own in levels]) for sample in samples]
+    axes, errors = [], []
+    for j, own in enumerate(levels):
+        lines = [np.moveaxis(table, j, 0).reshape(len(own), -1) for table in tables]
+        lines = [x[:, sample_rows(x.shape[1], 500)] for x in lines]
+        choices = [degrees[j]] if degrees else [1, 3, 5, 7]
+        found = np.array(
+            [[_level_out_error(own, x, m) for x in lines] for m in choices]
+        )
+        # A higher degree has to earn its cost.
+        scores = np.log(found + 1e-14).mean(axis=1) + 0.01 * np.array(choices)
+        axes.append(_axis_through(own, choices[scores.argmin()]))
+        errors.append(found[scores.argmin()])
+    return [
+        Fit(
+            interpolate_grid(tuple(axes), table, levels),
+            max(sample.floating, sample.rounding),
+            error,
+        )
+        for table, sample, error in zip(
+            tables, samples, np.max(errors, axis=0), strict=True
+        )
+    ]

@@ -1,0 +1,195 @@
+"""Choose a kernel's parameters and nugget by restricted marginal likelihood.
+
+The mean is an unknown constant and the variance is profiled out. The search takes
+damped Newton steps with the average information matrix, which costs little beyond
+the gradient and needs a fraction of the evaluations of a quasi-Newton method.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, block_diag, lapack
+
+from ._kernels import Kernel
+from ._separable import Floats
+
+# A nugget is believed only if it adds this much to the log-likelihood.
+_NOISE_EVIDENCE = 3.0
+_MAX_EVALUATIONS = 40
+
+
+def nugget_floor(n_rows: int) -> float:
+    """The least nugget that outweighs the rounding error of a correlation matrix."""
+    return 1e-14 + 1e-16 * n_rows
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A kernel with its parameters. A nugget of 0 says that the values are exact."""
+
+    kernel: Kernel
+    theta: Floats
+    nugget: float
+    loss: float = np.inf
+
+
+@dataclass(frozen=True)
+class _State:
+    """The loss at one point of the search, and what its derivatives need."""
+
+    position: Floats
+    loss: float
+    factor: Floats
+    weights: Floats
+    mean_weights: Floats
+    variance: float
+    derivatives: Iterator[tuple[int, Floats]]
+
+
+class _Objective:
+    """Minus the log posterior of (kernel parameters, log nugget)."""
+
+    def __init__(self, kernel: Kernel, points: Floats, values: Floats) -> None:
+        self.kernel, self.points, self.values = kernel, points, values
+        # Row by row below the diagonal, which is LAPACK's packed upper triangle.
+        self.pairs = np.array(np.tril_indices(len(values)))
+        self.diagonal = np.flatnonzero(self.pairs[0] == self.pairs[1])
+        self.floor = nugget_floor(len(values))
+        self.centre = np.r_[kernel.start, 0.0]
+        self.precision = block_diag(*map(np.linalg.inv, kernel.covariances), 0.0)
+
+    def evaluate(self, position: Floats) -> _State | None:
+        n = len(self.values)
+        packed, derivatives = self.kernel.with_derivatives(
+            position[:-1], self.points, self.pairs
+        )
+        matrix, _ = lapack.dtpttr(n, packed)
+        matrix[np.diag_indices(n)] += np.exp(position[-1])
+        factor, failed = lapack.dpotrf(matrix, overwrite_a=True, clean=False)
+        if failed:
+            return None
+        solved, _ = lapack.dpotrs(factor, np.c_[self.values, np.ones(n)])
+        total = solved[:, 1].sum()
+        weights = solved[:, 0] - solved[:, 1] * solved[:, 0].sum() / total
+        variance = weights @ self.values / (n - 1)
+        if not (variance > 0 and total > 0):
+            return None
+        offset = position - self.centre
+        loss = np.log(factor.diagonal()).sum() + 0.5 * (
+            (n - 1) * np.log(variance)
+            + np.log(total)
+            + offset @ self.precision @ offset
+        )
+        mean_weights = solved[:, 1] / np.sqrt(total)
+        return _State(
+            position, loss, factor, weights, mean_weights, variance, derivatives
+        )
+
+    def newton_system(self, state: _State) -> tuple[Floats, Floats]:
+        """The gradient and the average information."""
+        n, nugget = len(self.values), np.exp(state.position[-1])
+        weights = state.weights / np.sqrt(state.variance)
+        inverse, _ = lapack.dpotri(state.factor)
+        projector, _ = lapack.dtrttp(inverse)
+        projector = blas.dspr(n, -1.0, state.mean_weights, projector)
+        traces = np.empty(len(state.position))
+        moved = np.empty((len(traces), n))
+        # Correlations are 1 on the diagonal, so their derivatives vanish there.
+        for index, derivative in state.derivatives:
+            traces[index] = 2 * projector @ derivative
+            moved[index] = blas.dspmv(n, 1.0, derivative, weights)
+        traces[-1] = nugget * projector[self.diagonal].sum()
+        moved[-1] = nugget * weights
+        fits = moved @ weights
+        whitened, _ = lapack.dtrtrs(state.factor, moved.T, trans=1)
+        means = moved @ state.mean_weights
+        information = (
+            whitened.T @ whitened
+            - np.outer(means, means)
+            - np.outer(fits, fits) / (n - 1)
+        )
+        pull = self.precision @ (state.position - self.centre)
+        return (traces - fits) / 2 + pull, information / 2 + self.precision
+
+
+def _bounded_step(
+    gradient: Floats, curvature: Floats, low: Floats, high: Floats
+) -> Floats:
+    """A Newton step in which parameters that pass a limit are held at it."""
+    step = np.zeros(len(gradient))
+    free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
+    free &= high > low
+    while free.any():
+        step[free] = 0.0
+        step[free] = -np.linalg.solve(
+            curvature[np.ix_(free, free)], (gradient + curvature @ step)[free]
+        )
+        excess = np.maximum(low - step, step - high)
+        worst = excess.argmax()
+        if excess[worst] <= 0:
+            break
+        step[worst] = np.clip(step[worst], low[worst], high[worst])
+        free[worst] = False
+    return np.clip(step, low, high)
+
+
+def _descend(
+    objective: _Objective, theta: Floats, nugget: float, budget: int, rival: float
+) -> Prior:
+    """Minimise from one start. A nugget of 0 stays at its floor.
+
+    The search is abandoned once it cannot hope to get near the loss `rival`.
+    """
+    kernel, floor = objective.kernel, np.log(objective.floor)
+    low = np.r_[kernel.low, floor]
+    high = np.r_[kernel.high, np.log(1e3) if nugget else floor]
+    reach = np.r_[kernel.reach, 5.0]
+    state = objective.evaluate(np.r_[theta, np.log(max(nugget, objective.floor))])
+    if state is None:
+        return Prior(kernel, theta, nugget)
+    gradient, curvature = objective.newton_system(state)
+    damping = 0.1
+    for _ in range(budget):
+        step = _bounded_step(
+            gradient,
+            curvature + np.diag(damping / reach**2),
+            np.maximum(low - state.position, -reach),
+            np.minimum(high - state.position, reach),
+        )
+        promised = -gradient @ step - step @ curvature @ step / 2
+        if 0 <= promised < 0.1:
+            break
+        trial = objective.evaluate(state.position + step)
+        gain = -np.inf if trial is None else state.loss - trial.loss
+        if gain < 0.25 * abs(promised):
+            length = max(np.sum((step / reach) ** 2), 1e-12)
+            damping = max(4 * damping, abs(promised) / length)
+        elif gain > 0.6 * promised:
+            damping /= 5
+        if trial is not None and gain > 0:
+            state = trial
+            if max(gain, promised) < max(0.3, (state.loss - rival) / 20):
+                break
+            gradient, curvature = objective.newton_system(state)
+    found = float(np.exp(state.position[-1]))
+    nugget = found if found > 3 * objective.floor else 0.0
+    return Prior(kernel, state.position[:-1], nugget, state.loss)
+
+
+def choose_prior(
+    start: Prior,
+    points: Floats,
+    values: Floats,
+    *,
+    rival: float = np.inf,
+    budget: int = _MAX_EVALUATIONS,
+) -> Prior:
+    """Improve `start`, keeping a nugget only where the values demand one."""
+    objective = _Objective(start.kernel, points, values)
+    nugget = max(start.nugget, 2 * objective.floor)
+    free = _descend(objective, start.theta, nugget, budget, rival)
+    if free.nugget == 0 or free.loss > rival + 30:
+        return free
+    exact = _descend(objective, free.theta, 0.0, budget, free.loss + _NOISE_EVIDENCE)
+    return exact if exact.loss < free.loss + _NOISE_EVIDENCE else free

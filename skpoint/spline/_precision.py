@@ -1,0 +1,43 @@
+"""How precise the values are, as far as their digits tell."""
+
+import numpy as np
+
+from ._pilot import sample_rows
+from ._separable import Floats
+
+_EPS = np.finfo(float).eps
+
+
+def floating_precision(values: Floats, resolution: float) -> float:
+    """The error that arithmetic leaves in values and in a spline through them.
+
+    `resolution` is the rounding error of the points, as a share of their range.
+    """
+    spread = values.max() / 2 - values.min() / 2
+    return float(512 * _EPS * np.abs(values).max() + (2e-12 + 8 * resolution) * spread)
+
+
+def _on_lattice(values: Floats, steps: Floats | float) -> bool:
+    multiples = values / steps
+    slack = 8 * _EPS * np.abs(multiples)
+    return bool(np.all(np.abs(multiples - np.rint(multiples)) <= slack))
+
+
+def rounding_precision(values: Floats) -> float:
+    """Half the step to which the values were rounded, or 0 if they were not.
+
+    It recognises decimal places, significant digits and single precision.
+    """
+    values = np.unique(values[sample_rows(len(values), 2000)])
+    values = values[np.abs(values) > 1e-290]
+    if len(values) < 8:  # a few round numbers prove nothing
+        return 0.0
+    powers = 10.0 ** np.floor(np.log10(np.abs(values)))
+    for digits in range(12):
+        step = powers.max() / 10.0**digits
+        if _on_lattice(values, step) or _on_lattice(values, powers / 10.0**digits):
+            return float(step / 2)
+    largest = np.abs(values).max()
+    if largest < 1e38 and np.all(values.astype(np.float32) == values):
+        return float(np.spacing(np.float32(largest)) / 2)
+    return 0.0

@@ -1,0 +1,115 @@
+"""The paper's linear programme, and the smoothest spline within its tolerance.
+
+Both are solved by cvxpy on residuals rescaled to 1, so that the solver's absolute
+tolerances act as relative ones. Every answer is checked against the data.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._warn import warn
+from ._axis import Indices
+from ._separable import Floats
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
+    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
+}
+
+
+def installed_solvers() -> list[str]:
+    """The names that `solver` may take."""
+    import cvxpy  # slow to import, and most fits never need it
+
+    return list(cvxpy.installed_solvers())
+
+
+def _attempts(problem: Any, solvers: list[str]) -> Iterator[str]:
+    """Run each solver in turn, and yield the name of each that returns a point."""
+    import cvxpy
+
+    for name in dict.fromkeys(solvers):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the caller checks
+                problem.solve(solver=name, **_OPTIONS.get(name, {}))
+        except cvxpy.SolverError:
+            continue
+        if problem.status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+            yield name
+
+
+def _used_columns(design: sparse.csr_array) -> tuple[Indices, Floats, sparse.csr_array]:
+    """The B-splines that the rows touch, their heights, and their columns scaled to 1."""
+    used, columns = np.unique(design.indices, return_inverse=True)
+    heights = np.full(len(used), 1e-12)
+    np.maximum.at(heights, columns, design.data)
+    entries = (design.data / heights[columns], columns, design.indptr)
+    return used, heights, sparse.csr_array(entries, (design.shape[0], len(used)))
+
+
+def solve_minimax(
+    design: sparse.csr_array, residuals: Floats, solver: str | None
+) -> tuple[float, Floats]:
+    """Return δ* = min max |residuals − design @ c|, and a c that attains it."""
+    import cvxpy
+
+    change, scale = np.zeros(design.shape[1]), np.abs(residuals).max()
+    if scale == 0:
+        return 0.0, change
+    used, heights, matrix = _used_columns(design)
+    target = residuals / scale
+    coef, bound = cvxpy.Variable(len(used)), cvxpy.Variable()
+    # A variable for the misfit puts the design in the system once, not twice.
+    misfit = cvxpy.Variable(len(target))
+    constraints = [matrix @ coef + misfit == target, misfit <= bound, -misfit <= bound]
+    problem = cvxpy.Problem(cvxpy.Minimize(bound), constraints)
+    solvers = [solver or "CLARABEL", "CLARABEL", "SCIPY"]
+    for name in _attempts(problem, solvers):
+        attained = np.abs(target - matrix @ coef.value).max()
+        # By duality, multipliers orthogonal to the design bound δ* from below.
+        multipliers = constraints[0].dual_value
+        if (
+            attained - abs(multipliers @ target) <= 1e-6 * attained + 1e-7
+            and np.abs(multipliers).sum() <= 1 + 1e-6
+            and np.abs(matrix.T @ multipliers).max() <= 1e-6
+        ):
+            if solver not in (None, name):
+                warn(
+                    f"solver={solver!r} failed on the linear programme; {name} solved it."
+                )
+            change[used] = scale * coef.value / heights
+            return float(scale * attained), change
+    raise RuntimeError(
+        f"The linear programme for {design.shape[0]:,} rows and {len(used):,} "
+        f"coefficients was not solved by any of {', '.join(dict.fromkeys(solvers))}. "
+        "Lower degree or n_intervals, or name another solver."
+    )
+
+
+def solve_within(
+    design: sparse.csr_array,
+    residuals: Floats,
+    tolerance: float,
+    curvature: sparse.csr_array,
+) -> Floats | None:
+    """Minimise cᵀ curvature c with |residuals − design @ c| ≤ tolerance, or give None."""
+    import cvxpy
+
+    scale = np.abs(residuals).max()
+    coef, misfit = cvxpy.Variable(design.shape[1]), cvxpy.Variable(len(residuals))
+    problem = cvxpy.Problem(
+        cvxpy.Minimize(cvxpy.quad_form(coef, curvature, assume_PSD=True)),
+        [
+            design @ coef + misfit == residuals / scale,
+            misfit <= tolerance / scale,
+            -misfit <= tolerance / scale,
+        ],
+    )
+    for _ in _attempts(problem, ["CLARABEL"]):
+        return scale * np.asarray(coef.value)
+    return None

@@ -1,0 +1,49 @@
+"""Functions on the unit cube that are sums of products of one-column functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Σᵣ weightsᵣ Πⱼ fⱼᵣ(xⱼ), where `factor(j, x)` is the matrix of fⱼᵣ(xᵢ)."""
+
+    weights: Floats
+    factor: Callable[[int, Floats], Floats]
+
+    def __call__(self, points: Floats) -> Floats:
+        values = np.empty(len(points))
+        size = max(1, 2**17 // len(self.weights))
+        for start in range(0, len(points), size):
+            chunk = points[start : start + size]
+            product = np.ones((len(chunk), len(self.weights)))
+            for j, column in enumerate(chunk.T):
+                product *= self.factor(j, column)
+            values[start : start + size] = product @ self.weights
+        return values
+
+
+def constant_block(value: float) -> Block:
+    """The function that equals `value` everywhere."""
+    return Block(np.array([value]), lambda j, x: np.ones((len(x), 1)))
+
+
+def warp(x: Floats, strength: Floats | float) -> Floats:
+    """Bend [0, 1] onto itself by a shifted logarithm.
+
+    The slope at 0 is exp(strength) times the slope at 1.
+    """
+    strength = np.where(np.abs(strength) < 1e-12, 1e-12, strength)
+    return np.log1p(np.expm1(strength) * x) / strength
+
+
+def unwarp(x: Floats, strength: float) -> Floats:
+    """Invert `warp`."""
+    if abs(strength) < 1e-12:
+        return x
+    return np.expm1(strength * x) / np.expm1(strength)

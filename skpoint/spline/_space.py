@@ -1,0 +1,112 @@
+"""Choose the degree and the knots of each column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._chunks import row_chunks
+from ._axis import Axis
+from ._pilot import Pilot, rms, sample_rows
+from ._separable import Floats, unwarp, warp
+from ._tensor import Axes
+
+DEFAULT_DEGREE = 5
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user fixed: a value for each column, or None to have it chosen."""
+
+    degrees: Sequence[int] | None
+    n_intervals: Sequence[int] | None
+    slack: float
+    solver: str | None
+
+
+def direct_rows(n_columns: int) -> int:
+    """The most rows that are fitted through matrices of rows × rows."""
+    return 5000 if n_columns <= 2 else 10_000
+
+
+def most_intervals(n_columns: int) -> int:
+    """The limit on an automatic number of intervals."""
+    return {1: 32768, 2: 512, 3: 96}.get(n_columns, 64)
+
+
+def probes_between(points: Floats, count: int = 128) -> Floats:
+    """Points half-way from a sample of the points to one of their neighbours."""
+    chosen = points[sample_rows(len(points), count)]
+    k = min(len(points), 4)
+    _, neighbours = KDTree(points).query(chosen, k=list(range(1, k + 1)))
+    turns = np.minimum(1 + np.arange(len(chosen)) % 3, k - 1)
+    return (chosen + points[neighbours[np.arange(len(chosen)), turns]]) / 2
+
+
+class KnotPlacer:
+    """Spaces knots by where the pilots change fastest and where the points lie."""
+
+    def __init__(
+        self, points: Floats, pilots: Sequence[Pilot], degrees: Sequence[int] | None
+    ) -> None:
+        self.degrees = degrees or [DEFAULT_DEGREE] * points.shape[1]
+        self.maps = []
+        steps = np.linspace(0, 1, 257)
+        for j, column in enumerate(points[sample_rows(len(points), 5000)].T):
+            warps = [pilot.warps[j] for pilot in pilots]
+            x = np.unique(np.clip([unwarp(steps, w) for w in warps], 0, 1))
+            bent = np.mean([warp(x, w) for w in warps], axis=0)
+            # Rounding makes this the extent of the data, however often a level recurs.
+            occupied = np.unique(np.r_[0, np.interp(column, x, bent).round(3), 1])
+            filled = np.interp(bent, np.quantile(occupied, steps[::32]), steps[::32])
+            self.maps.append(((bent + filled) / 2, x))
+
+    def axis(self, j: int, n_intervals: int) -> Axis:
+        inner = np.interp(np.arange(1, n_intervals) / n_intervals, *self.maps[j])
+        return Axis(int(self.degrees[j]), np.r_[0.0, inner, 1.0])
+
+    def axes(self, counts: Sequence[int]) -> Axes:
+        return tuple(self.axis(j, int(count)) for j, count in enumerate(counts))
+
+
+def roomy_counts(points: Floats) -> list[int]:
+    """Numbers of intervals that leave room to pass through every point."""
+    n, d = points.shape
+    count = int(np.ceil({1: 4, 2: 4, 3: 3}.get(d, 2) * n ** (1 / d)))
+    levels = [len(np.unique(column.round(4))) for column in points.T]
+    # A column of a grid needs room for all its levels, however few the other's are.
+    counts = [max(count, 4, 2 * k if k <= n / 2 and d <= 3 else 0) for k in levels]
+    return [min(count, most_intervals(d)) for count in counts]
+
+
+def resolving_counts(
+    placer: KnotPlacer, pilot: Pilot, probes: Floats, least: Sequence[int], floor: float
+) -> list[int]:
+    """Double each column's intervals until the spline follows the pilot closely."""
+    d = probes.shape[1]
+    allowed = max(0.1 * pilot.error / np.sqrt(d), floor)
+    counts, most = list(least), most_intervals(d)
+    factors = [[b.factor(j, probes[:, j]) for j in range(d)] for b in pilot.blocks]
+    truth = pilot(probes)
+    for j in range(d):
+        others = [
+            reduce(np.multiply, own[:j] + own[j + 1 :], block.weights[None])
+            for block, own in zip(pilot.blocks, factors, strict=True)
+        ]
+        before = np.inf
+        while counts[j] < most:
+            axis = placer.axis(j, counts[j])
+            sites = axis.sites()
+            # Row i of `lines` is the pilot along column j through probe i.
+            lines = np.zeros((len(probes), len(sites)))
+            for block, other in zip(pilot.blocks, others, strict=True):
+                for rows in row_chunks(len(sites), len(block.weights)):
+                    lines[:, rows] += other @ block.factor(j, sites[rows]).T
+            found = axis.evaluate(axis.interpolate(lines.T), probes[:, j]).diagonal()
+            error = rms(found - truth)
+            if error <= allowed or (error > 0.8 * before and error < 1e-6):
+                break  # the second case is the pilot's own rounding error
+            counts[j], before = min(2 * counts[j], most), error
+    return counts

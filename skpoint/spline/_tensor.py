@@ -1,0 +1,206 @@
+"""Tensor-product splines on the unit cube, in two forms that evaluate themselves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._chunks import row_chunks
+from .._storage import stored
+from ._axis import Axis, Indices
+from ._separable import Block, Floats
+
+Axes = tuple[Axis, ...]
+
+# The most coefficients that are ever laid out as one array: 256 MB.
+MAX_COEFFICIENTS = 2**25
+# Evaluation is quickest in pieces this many times smaller than a usual chunk.
+_CACHE = 8
+
+
+def shape_of(axes: Axes) -> tuple[int, ...]:
+    """The shape of the array of coefficients."""
+    return tuple(axis.size for axis in axes)
+
+
+def size_of(axes: Axes) -> int:
+    """The number of coefficients."""
+    return math.prod(shape_of(axes))
+
+
+def support_of(axes: Axes) -> int:
+    """The number of B-splines that overlap at a point."""
+    return math.prod(axis.degree + 1 for axis in axes)
+
+
+def cell_offsets(axes: Axes) -> Indices:
+    """Flat positions of a cell's B-splines, counted from the first of them."""
+    corners = np.indices([axis.degree + 1 for axis in axes]).reshape(len(axes), -1)
+    return np.asarray(np.ravel_multi_index(tuple(corners), shape_of(axes)))
+
+
+def local_products(axes: Axes, points: Floats) -> tuple[Indices, Floats]:
+    """The flat position of each point's first B-spline, and its (n, support) values."""
+    start, products = np.zeros(len(points), np.intp), np.ones((1, len(points)))
+    for axis, column in zip(axes, points.T, strict=True):
+        first, values = axis.local(column)
+        start = start * axis.size + first
+        products = (products[:, None] * values).reshape(-1, len(points))
+    return start, np.ascontiguousarray(products.T)
+
+
+def design_matrix(axes: Axes, points: Floats) -> sparse.csr_array:
+    """The matrix of every B-spline at every point."""
+    start, products = local_products(axes, points)
+    columns = (start[:, None] + cell_offsets(axes)).ravel()
+    starts = products.shape[1] * np.arange(len(points) + 1)
+    shape = (len(points), size_of(axes))
+    return sparse.csr_array((products.ravel(), columns, starts), shape)
+
+
+@stored("spline.dense")
+@dataclass(frozen=True)
+class DenseSpline:
+    """A spline with every coefficient laid out."""
+
+    axes: Axes
+    coef: Floats
+
+    def __call__(self, points: Floats, along: int | None = None) -> Floats:
+        """The values, or the derivatives along one column."""
+        result, offsets = np.empty(len(points)), cell_offsets(self.axes)[:, None]
+        one_cell = len(offsets) == self.coef.size
+        cost = len(offsets) // self.axes[0].size if one_cell else len(offsets)
+        for rows in row_chunks(len(points), _CACHE * max(cost, 32)):
+            start, bases = np.zeros(1, np.intp), []
+            for j, axis in enumerate(self.axes):
+                column = np.ascontiguousarray(points[rows, j])
+                first, basis = axis.local(column, j == along)
+                start = start * axis.size + first
+                bases.append(basis)
+            if one_cell:
+                values = self.coef.reshape(len(self.coef), -1).T @ bases.pop(0)
+            else:
+                values = self.coef.take(offsets + start)
+            for basis in bases:
+                values = values.reshape(len(basis), -1, len(start))
+                values = np.einsum("kqn,kn->qn", values, basis)
+            result[rows] = values[0]
+        return result
+
+    def to_dense(self) -> "DenseSpline":
+        return self
+
+    def plus(self, coef: Floats) -> "DenseSpline":
+        """Add to the coefficients."""
+        return DenseSpline(self.axes, self.coef + coef.reshape(self.coef.shape))
+
+    def plus_bumps(self, points: Floats, weights: Floats) -> "DenseSpline":
+        """Add the spline whose coefficients are `design_matrix(points).T @ weights`."""
+        coef = np.zeros(self.coef.size)
+        for rows in row_chunks(len(points), support_of(self.axes)):
+            coef += design_matrix(self.axes, points[rows]).T @ weights[rows]
+        return self.plus(coef)
+
+    def rounding_error(self) -> float:
+        """How far floating-point arithmetic may move a value."""
+        return float(4 * np.finfo(float).eps * np.abs(self.coef).max())
+
+
+@stored("spline.factored")
+@dataclass(frozen=True)
+class FactoredSpline:
+    """Σᵣ weightsᵣ Πⱼ sⱼᵣ(xⱼ), with the coefficients of sⱼᵣ in `factors[j][:, r]`."""
+
+    axes: Axes
+    factors: tuple[Floats, ...]
+    weights: Floats
+
+    def __call__(self, points: Floats, along: int | None = None) -> Floats:
+        """The values, or the derivatives along one column."""
+        result = np.zeros(len(points))
+        for rows in row_chunks(len(points), 2048):
+            bases = [
+                axis.basis(points[rows, j], j == along)
+                for j, axis in enumerate(self.axes)
+            ]
+            bases = [b.toarray() if b.shape[1] <= 80 else b for b in bases]
+            for start in range(0, len(self.weights), 128):
+                terms = slice(start, start + 128)
+                product = bases[0] @ self.factors[0][:, terms]
+                for basis, factor in zip(bases[1:], self.factors[1:], strict=True):
+                    product *= basis @ factor[:, terms]
+                result[rows] += product @ self.weights[terms]
+        return result
+
+    def to_dense(self) -> DenseSpline:
+        return DenseSpline(self.axes, _expand(self.factors, self.weights))
+
+    def plus_bumps(self, points: Floats, weights: Floats) -> "FactoredSpline":
+        """Add the spline whose coefficients are `design_matrix(points).T @ weights`."""
+        factors = tuple(
+            np.hstack([factor, axis.basis(column).toarray().T])
+            for factor, axis, column in zip(
+                self.factors, self.axes, points.T, strict=True
+            )
+        )
+        return FactoredSpline(self.axes, factors, np.r_[self.weights, weights])
+
+    def rounding_error(self) -> float:
+        """How far floating-point arithmetic may move a value."""
+        heights = np.prod([np.abs(factor).max(axis=0) for factor in self.factors], 0)
+        return float(4 * np.finfo(float).eps * heights @ np.abs(self.weights))
+
+
+Spline = DenseSpline | FactoredSpline
+
+
+def _expand(factors: Sequence[Floats], weights: Floats) -> Floats:
+    """The array Σᵣ weightsᵣ factors[0][:, r] ⊗ factors[1][:, r] ⊗ …"""
+    shape, half = [len(factor) for factor in factors], len(factors) // 2
+    sizes = math.prod(shape[:half]), math.prod(shape[half:])
+    total = np.zeros(sizes)
+    for terms in row_chunks(len(weights), max(sizes) // 4):
+        halves = [weights[None, terms], np.ones_like(weights[None, terms])]
+        for j, factor in enumerate(factors):
+            product = halves[j >= half][:, None] * factor[:, terms]
+            halves[j >= half] = product.reshape(-1, product.shape[-1])
+        total += halves[0] @ halves[1].T
+    return total.reshape(shape)
+
+
+def interpolate_grid(
+    axes: Axes, values: Floats, sites: Sequence[Floats] | None = None
+) -> DenseSpline:
+    """The spline through values on a grid, by default that of the axes' own sites."""
+    for j, axis in enumerate(axes):
+        own = None if sites is None else sites[j]
+        solved = axis.interpolate(np.moveaxis(values, j, 0), own)
+        values = np.moveaxis(solved, 0, j)
+    return DenseSpline(axes, np.ascontiguousarray(values))
+
+
+def prefers_dense(axes: Axes) -> bool:
+    """Whether a laid-out array is both small enough and quicker to evaluate."""
+    return size_of(axes) <= 2**21 and support_of(axes) <= 6**4
+
+
+def project(blocks: Sequence[Block], axes: Axes) -> Spline:
+    """The spline that agrees with a sum of blocks on the grid of the axes' sites."""
+    sites = [axis.sites() for axis in axes]
+    if prefers_dense(axes):
+        values = np.zeros(shape_of(axes))
+        for block in blocks:
+            if len(axes) == 1:
+                values += block(sites[0][:, None])
+            else:
+                factors = [block.factor(j, x) for j, x in enumerate(sites)]
+                values += _expand(factors, block.weights)
+        return interpolate_grid(axes, values)
+    coefs = tuple(
+        np.hstack([axis.interpolate(block.factor(j, sites[j])) for block in blocks])
+        for j, axis in enumerate(axes)
+    )
+    return FactoredSpline(axes, coefs, np.concatenate([b.weights for b in blocks]))

@@ -1,0 +1,186 @@
+"""Bring a spline within max(slack × δ*, ε) of every value.
+
+δ* is the least largest residual that the space allows, and ε the values' precision.
+Least squares comes first, since it predicts better than the programme's own solution
+and often needs no change.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ._axis import Indices
+from ._least_squares import NormalEquations, cells_of, roughness
+from ._pilot import sample_rows
+from ._programme import solve_minimax, solve_within
+from ._separable import Floats
+from ._space import Request
+from ._tensor import Axes, DenseSpline, design_matrix, size_of, support_of
+
+# Design matrices with up to this many entries go to the solver whole.
+_SMALL = 60_000
+_MAX_ENTRIES = 3_000_000
+_MAX_UNKNOWNS = 6_000
+# Less slack than this leaves no room for a bound from part of the rows.
+LEAST_PATCH_SLACK = 1.2
+
+
+def is_solvable(n_rows: int, size: int, support: int) -> bool:
+    """Whether the programme on all rows can be solved in minutes."""
+    rows = min(n_rows, 4 * size + 2000)
+    return rows * support <= _MAX_ENTRIES and min(n_rows, size) <= _MAX_UNKNOWNS
+
+
+def _patch(axes: Axes, cells: Indices, stress: Floats, radius: int) -> Indices:
+    """The rows most under stress in each cell around the worst row."""
+    counts = np.array([axis.n_intervals for axis in axes])
+    low = np.clip(cells[:, stress.argmax()] - radius, 0, None)
+    low = np.minimum(low, np.maximum(counts - 2 * radius - 1, 0))[:, None]
+    near = np.flatnonzero(((cells >= low) & (cells <= low + 2 * radius)).all(axis=0))
+    widths = np.minimum(counts, 2 * radius + 1)
+    unknowns = np.prod(widths + [axis.degree for axis in axes])
+    labels = np.ravel_multi_index(tuple(cells[:, near] - low), widths)
+    each = int(np.ceil(3 * unknowns / len(np.unique(labels))))
+    spread = sample_rows(len(near), 3 * unknowns)
+    return near[np.union1d(_largest_in_groups(stress[near], labels, each), spread)]
+
+
+def _largest_in_groups(values: Floats, labels: Indices, count: int) -> Indices:
+    order = np.lexsort((-values, labels))
+    ranks = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return order[ranks < count]
+
+
+def certify(
+    start: DenseSpline,
+    equations: NormalEquations,
+    penalty: float,
+    points: Floats,
+    values: Floats,
+    precision: float,
+    request: Request,
+) -> tuple[DenseSpline, bool]:
+    """Fit many rows, and say whether the fit is proved to be within the tolerance.
+
+    `equations` hold the residuals of `start`. The programme on the rows round the
+    worst residual bounds δ* from below. While that bound is too low to vouch for
+    the fit, the worst rows gain weight, which flattens the peaks of the residuals.
+    """
+    axes, weights, bound = start.axes, np.ones(len(values)), 0.0
+    cells, best, least = cells_of(axes, points), start, np.inf
+    for step in range(24):
+        spline = start.plus(equations.solve(penalty))
+        residuals = values - spline(points)
+        sizes = np.abs(residuals)
+        if sizes.max() < least:
+            best, least = spline, sizes.max()
+        if least > max(request.slack * bound, precision) and step % 2 == 0:
+            radius = (3 + step // 4) * (4 if len(axes) == 1 else 1)
+            rows = _patch(axes, cells, sizes * np.sqrt(weights), radius)
+            if len(rows) * support_of(axes) > _MAX_ENTRIES / 4:
+                break
+            design = design_matrix(axes, points[rows])
+            bound = max(
+                bound, solve_minimax(design, residuals[rows], request.solver)[0]
+            )
+        tolerance = max(request.slack * bound, precision)
+        if least <= tolerance:
+            return best, True
+        aim = max((tolerance + bound) / 2, 0.6 * sizes.max())
+        rows = np.flatnonzero(sizes > aim)
+        added = weights[rows] * ((sizes[rows] / aim) ** 4 - 1)
+        targets = values[rows] - start(points[rows])
+        equations.add(points[rows], targets[:, None], added)
+        weights[rows] += added
+    return best, False
+
+
+def needs_patches(axes: Axes, n_rows: int, slack: float) -> bool:
+    """Whether to try `certify` before solving the programme on all rows."""
+    large = n_rows * support_of(axes) > _SMALL and n_rows > 1.5 * size_of(axes)
+    return large and slack >= LEAST_PATCH_SLACK
+
+
+def _first_rows(axes: Axes, residuals: Floats) -> Indices:
+    count = max(_SMALL // support_of(axes), 3 * size_of(axes))
+    worst = np.argsort(-np.abs(residuals))[: size_of(axes)]
+    return np.union1d(sample_rows(len(residuals), count), worst)
+
+
+def _add_violators(rows: Indices, sizes: Floats, limit: float, count: int) -> Indices:
+    """Add up to `count` of the worst rows beyond the limit, and as many others."""
+    new = np.setdiff1d(np.flatnonzero(sizes > limit), rows)
+    worst = new[np.argsort(-sizes[new])[:count]]
+    return np.unique(np.r_[rows, worst, new[sample_rows(len(new), count)]])
+
+
+def minimax(
+    spline: DenseSpline, points: Floats, values: Floats, solver: str | None
+) -> tuple[DenseSpline, Indices]:
+    """A spline that attains δ*, and the rows that decide it."""
+    axes, residuals = spline.axes, values - spline(points)
+    rows = _first_rows(axes, residuals)
+    while True:
+        design = design_matrix(axes, points[rows])
+        optimum, change = solve_minimax(design, residuals[rows], solver)
+        found = spline.plus(change)
+        left = values - found(points)
+        limit = optimum * (1 + 1e-8) + found.rounding_error()
+        more = _add_violators(rows, np.abs(left), limit, size_of(axes))
+        if len(more) > len(rows):
+            rows = more
+        elif (
+            found.rounding_error() < np.abs(left).max() < 1e-2 * np.abs(residuals).max()
+        ):
+            spline, residuals = found, left  # rescale, for the digits that were lost
+        else:
+            return found, rows
+
+
+def _least_change(
+    spline: DenseSpline, points: Floats, values: Floats, rows: Indices, tolerance: float
+) -> DenseSpline | None:
+    """The spline within the tolerance that differs least, and most smoothly."""
+    axes, residuals = spline.axes, values - spline(points)
+    while True:
+        design = design_matrix(axes, points[rows])
+        used = np.unique(design.indices)
+        design = design[:, used]
+        rough = roughness(axes)[used][:, used] / 100 if size_of(axes) < 1e5 else 0
+        curvature = sparse.csr_array(sparse.eye_array(len(used)) + rough)
+        change = solve_within(design, residuals[rows], tolerance, curvature)
+        if change is None:
+            return None
+        coef = np.zeros(size_of(axes))
+        coef[used] = change
+        found = spline.plus(coef)
+        sizes = np.abs(values - found(points))
+        more = _add_violators(rows, sizes, tolerance, size_of(axes))
+        if len(more) == len(rows):
+            return found
+        rows = more
+
+
+def enforce(
+    spline: DenseSpline,
+    points: Floats,
+    values: Floats,
+    precision: float,
+    request: Request,
+) -> DenseSpline:
+    """Solve the programme on all rows, and move `spline` within its tolerance."""
+    extreme, rows = minimax(spline, points, values, request.solver)
+    safe = values - extreme(points)
+    optimum = np.abs(safe).max()
+    tolerance = max(request.slack * optimum, precision)
+    if np.abs(values - spline(points)).max() <= tolerance:
+        return spline
+    # Aim just inside, but leave the solver an interior to work in.
+    aim = max(tolerance - 1e-3 * (tolerance - optimum), optimum * (1 + 1e-8))
+    found = _least_change(spline, points, values, rows, aim) or spline
+    # Whatever the solver left over is removed by a step towards the minimax spline.
+    left = values - found(points)
+    limit = max(tolerance - 1e-6 * (tolerance - optimum), optimum * (1 + 1e-7))
+    over = np.abs(left) > limit
+    excess = np.abs(left[over]) - limit
+    share = np.max(excess / np.abs(left - safe)[over], initial=0.0)
+    return found.plus(share * (extreme.coef - found.coef))
