@@ -1,0 +1,147 @@
+"""A fitted density of displacements that evaluates itself."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.special import roots_legendre
+
+from .._storage import stored
+from .._typing import FloatArray
+from ._space import ball_volume, directions
+
+# Where in its step a rounded time truly lies, as a share of the step.
+ROUNDING_NODES = (np.arange(8) + 0.5) / 8 - 0.5
+
+
+@stored("dispersal.curve")
+@dataclass(frozen=True)
+class Curve:
+    """A density that is linear between ``lags`` and zero beyond them.
+
+    A lag is the displacement on a line, and its length in space.
+    """
+
+    lags: FloatArray
+    heights: FloatArray
+    n_features: int
+
+    @classmethod
+    def proper(cls, lags: FloatArray, heights: FloatArray, n_features: int) -> Self:
+        """Clip at zero and scale to mass 1; flat if nothing is positive."""
+        heights = np.maximum(heights, 0.0)
+        heights = heights / heights.max() if heights.any() else np.ones(len(lags))
+        mass = cls(lags, heights, n_features)._masses().sum()
+        return cls(lags, heights / mass, n_features)
+
+    def density(self, lags: FloatArray) -> FloatArray:
+        """Return the density of a displacement with each lag."""
+        return np.interp(lags, self.lags, self.heights, left=0.0, right=0.0)
+
+    def lag_density(self, lags: FloatArray) -> FloatArray:
+        """Return the density of the lag itself."""
+        return self.density(lags) * sphere_area(lags, self.n_features)
+
+    def cdf(self, lags: FloatArray) -> FloatArray:
+        """Return the distribution function of the lag."""
+        inside = np.clip(lags, self.lags[0], self.lags[-1])
+        piece = np.searchsorted(self.lags[1:-1], inside, "right")
+        below = np.r_[0.0, np.cumsum(self._masses())]
+        mass = (below[piece] + self._integrate(self.lags[piece], inside)) / below[-1]
+        return np.minimum(mass, 1.0)
+
+    def quantile(self, probabilities: FloatArray) -> FloatArray:
+        """Invert ``cdf``: exactly on a line, closely in space."""
+        masses = self._masses()
+        pieces = np.flatnonzero(masses > 0)
+        masses = masses[pieces] / masses.sum()
+        below = np.cumsum(masses) - masses
+        index = np.searchsorted(below[1:], probabilities, "left")
+        share = np.clip((probabilities - below[index]) / masses[index], 0.0, 1.0)
+        start, end = self.lags[pieces[index]], self.lags[pieces[index] + 1]
+        left, right = self.lag_density(start), self.lag_density(end)
+        left = left / np.maximum(left + right, np.finfo(float).tiny)
+        divisor = left + np.sqrt(left**2 * (1 - share) + (1 - left) ** 2 * share)
+        return start + (end - start) * share / np.where(divisor > 0, divisor, 1.0)
+
+    def sample(self, n: int, rng: np.random.Generator) -> FloatArray:
+        """Return ``(n, d)`` displacements."""
+        lags = self.quantile(rng.uniform(size=n))[:, np.newaxis]
+        if self.n_features == 1:
+            return lags
+        vectors = rng.normal(size=(n, self.n_features))
+        return lags * vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    def as_recorded(self, step: float) -> "Curve":
+        """Return the density of the lag between two times rounded to ``step``."""
+        if step < 1e-3 * np.diff(self.lags).min():
+            return self
+        ends = self.lags[[0, -1], np.newaxis] + step * np.linspace(-1, 1, 17)
+        lags = np.unique(np.r_[self.lags, ends.ravel()])
+        shifted = lags + step * ROUNDING_NODES[:, np.newaxis]
+        masses = self.cdf(shifted + step / 2) - self.cdf(shifted - step / 2)
+        return Curve.proper(lags, masses.mean(axis=0), 1)
+
+    def _masses(self) -> FloatArray:
+        return self._integrate(self.lags[:-1], self.lags[1:])
+
+    def _integrate(self, start: FloatArray, end: FloatArray) -> FloatArray:
+        """Integrate within one piece, where the integrand is a polynomial."""
+        total = np.zeros(np.shape(start))
+        for node, weight in zip(*roots_legendre(self.n_features // 2 + 1), strict=True):
+            total += weight * self.lag_density(start + (end - start) * (1 + node) / 2)
+        return total * (end - start) / 2
+
+
+@stored("dispersal.field")
+@dataclass(frozen=True)
+class Field:
+    """A density in space that need not be radial: multilinear on a regular grid.
+
+    The grid spans ``[-radius, radius]`` on each axis, and the density is zero outside
+    the ball of that radius.
+    """
+
+    radius: float
+    heights: FloatArray
+
+    @classmethod
+    def proper(cls, radius: float, heights: FloatArray) -> tuple[Self, Curve]:
+        """Clip and scale to mass 1. Also return the mean over directions."""
+        heights = np.maximum(heights, 0.0)
+        radii = np.linspace(0, radius * (1 - 1e-12), 129)
+        rays = radii[:, np.newaxis, np.newaxis] * directions(heights.ndim, 512)
+        profile = cls(radius, heights).density(rays).mean(axis=1)
+        if not profile.any():
+            heights, profile = np.ones(heights.shape), np.ones(len(radii))
+        curve = Curve.proper(radii, profile, heights.ndim)
+        return cls(radius, heights * curve.heights.max() / profile.max()), curve
+
+    def density(self, displacements: FloatArray) -> FloatArray:
+        """Return the density at displacements, whose last axis is the dimension."""
+        axes = [np.linspace(-1, 1, size) for size in self.heights.shape]
+        table = RegularGridInterpolator(axes, self.heights, "linear", False, 0.0)
+        scaled = displacements / self.radius
+        return table(scaled) * (np.linalg.norm(scaled, axis=-1) <= 1)
+
+    def sample(self, n: int, rng: np.random.Generator) -> FloatArray:
+        """Return ``(n, d)`` displacements."""
+        shape, samples = self.heights.shape, np.empty((0, self.heights.ndim))
+        chances = self.heights.ravel() / self.heights.sum()
+        while len(samples) < n:
+            # A multilinear function is a mixture of tents, one on each node.
+            nodes = np.column_stack(
+                np.unravel_index(rng.choice(len(chances), n + 16, p=chances), shape)
+            )
+            points = (nodes + rng.triangular(-1, 0, 1, nodes.shape)) * 2
+            points = points / (shape[0] - 1) - 1
+            samples = np.vstack([samples, points[np.linalg.norm(points, axis=1) <= 1]])
+        return self.radius * samples[:n]
+
+
+def sphere_area(lags: FloatArray, n_features: int) -> FloatArray | float:
+    """Return the measure of the displacements with each lag."""
+    if n_features == 1:
+        return 1.0
+    return n_features * ball_volume(n_features) * lags ** (n_features - 1)

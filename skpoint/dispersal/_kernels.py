@@ -1,0 +1,250 @@
+"""The one-dimensional estimators of Hoffmann and Trabs, in the user's units."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._chunks import row_chunks
+from .._storage import stored
+from .._typing import FloatArray
+from ._curve import Curve
+from ._line import expand_runs
+
+_FLAT, _REACH = 1 / 4, 23 / 32
+_CONSTANT = 0.7  # of the bandwidths in the paper's Section 4
+_MAX_SMALL_SCALE = 1 / 8
+_POWER_SUM_PAIRS = 12  # per point; beyond this, running sums beat listing the pairs
+_NODES_PER_BANDWIDTH, _MIN_NODES, _MAX_NODES = 20, 257, 4097
+_DISTANCE_METHODS = ("brown", "counting")
+
+
+def kernel(u: FloatArray) -> FloatArray:
+    """Return the flat-topped kernel of the paper's Section 4."""
+    shoulder = np.clip((np.abs(u) - _FLAT) / (_REACH - _FLAT), 0.0, 1.0)
+    return (1 - shoulder**2) ** 2
+
+
+def kernel_slope(u: FloatArray) -> FloatArray:
+    """Return the derivative of ``kernel``."""
+    shoulder = np.clip((np.abs(u) - _FLAT) / (_REACH - _FLAT), 0.0, 1.0)
+    return -4 * np.sign(u) * shoulder * (1 - shoulder**2) / (_REACH - _FLAT)
+
+
+@stored("dispersal.kernel_formula")
+@dataclass(frozen=True)
+class KernelFormula:
+    """One of the paper's formulas, with the data that it sums over.
+
+    ``parents`` and ``offspring`` are sorted, and measured from the start of the
+    parents' window, which is ``length`` long.
+    """
+
+    method: str
+    parents: FloatArray
+    offspring: FloatArray
+    length: float
+    support: tuple[float, float]
+    bandwidth: float
+
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        parents: FloatArray,
+        offspring: FloatArray,
+        length: float,
+        support: tuple[float, float],
+        bandwidth: float | None,
+    ) -> Self:
+        """Resolve ``"minimax"``, and a bandwidth of None by the rules for s = 2."""
+        n, width = len(parents), support[1] - support[0]
+        scale = width / length
+        if method == "minimax":
+            small = scale <= n ** (-11 / 18) and scale < _MAX_SMALL_SCALE
+            method = "small_scale" if small else "large_scale"
+        if method == "small_scale" and not scale < _MAX_SMALL_SCALE:
+            raise ValueError(
+                "method='small_scale' needs support to be narrower than 1/8 of "
+                f"parent_window, but it is {scale:.3g} of it. Use 'large_scale' or "
+                "'likelihood'."
+            )
+        if method in ("large_scale", "deconvolution"):
+            rule = (n * scale) ** (-1 / 7)
+        elif method in ("nearest_parent", "brown"):
+            rule = n ** (-1 / 5)
+        else:
+            rule = min(n, 1 / scale) ** (-1 / 5)
+        bandwidth = bandwidth or _CONSTANT * rule * width
+        return cls(method, parents, offspring, length, support, bandwidth)
+
+    def with_offspring(self, rows: np.ndarray) -> Self:
+        """Return the formula on some rows of the offspring, in increasing order."""
+        return replace(self, offspring=self.offspring[rows])
+
+    def proper(self) -> Curve:
+        """Return the estimate over the support, clipped and scaled to mass 1."""
+        low, high = self.support
+        count = np.clip(
+            _NODES_PER_BANDWIDTH * (high - low) / self.bandwidth, _MIN_NODES, _MAX_NODES
+        )
+        lags = np.linspace(low, high, int(round(count, 6)))
+        if self.method not in _DISTANCE_METHODS:
+            return Curve.proper(lags, self.density(lags), 1)
+        # One-sided near zero, where the raw formula lacks half of its window.
+        near = np.maximum(np.abs(lags) - self.bandwidth / 2, 0.0)
+        far = np.abs(lags) + self.bandwidth / 2
+        within = np.where(near > 0, self._distance_cdf(near), 0.0)
+        return Curve.proper(lags, (self._distance_cdf(far) - within) / (far - near), 1)
+
+    def density(self, lags: FloatArray) -> FloatArray:
+        """Return the raw estimate of the density of displacements."""
+        low, high = self.support
+        if self.method in _DISTANCE_METHODS:
+            side = lags >= 0 if low >= 0 else lags <= 0 if high <= 0 else 0.5
+            return side * self.distance_density(np.abs(lags))
+        if self.method in ("large_scale", "deconvolution"):
+            return self._deconvolve(lags, derivative=True)
+        if self.method == "nearest_parent":
+            nearest = np.sort(self._nearest_lags((low + high) / 2))
+            return self._smooth(lags, nearest) / len(self.offspring)
+        return self._interact(lags)
+
+    def cdf(self, lags: FloatArray) -> FloatArray | None:
+        """Return the raw distribution function, where the paper has one."""
+        if self.method != "deconvolution":
+            return None
+        return self._deconvolve(lags, derivative=False)
+
+    def distance_density(self, distances: FloatArray) -> FloatArray:
+        """Return the raw estimate of the density of distances."""
+        if self.method not in _DISTANCE_METHODS:
+            return self.density(distances) + self.density(-distances)
+        near, far = distances - self.bandwidth / 2, distances + self.bandwidth / 2
+        within = self._distance_cdf(np.maximum(near, 0.0))
+        if self.method == "counting":
+            within = self._distance_cdf(near)
+        return (self._distance_cdf(far) - within) / self.bandwidth
+
+    def distance_cdf(self, distances: FloatArray) -> FloatArray | None:
+        """Return the raw distribution function of distances, if the paper has one."""
+        return (
+            self._distance_cdf(distances) if self.method in _DISTANCE_METHODS else None
+        )
+
+    def _distance_cdf(self, distances: FloatArray) -> FloatArray:
+        others, share = len(self.parents) - 1, 2 * distances / self.length
+        if self.method == "counting":
+            pairs = [
+                np.sum(
+                    self.parents.searchsorted(self.offspring + distance, "right")
+                    - self.parents.searchsorted(self.offspring - distance, "left")
+                )
+                for distance in distances
+            ]
+            return np.maximum(pairs, 0) / len(self.offspring) - others * share
+        nearest = np.sort(np.abs(self._nearest_lags(0.0)))
+        beyond = 1 - nearest.searchsorted(distances, "right") / len(nearest)
+        growth = -others * np.log1p(-np.minimum(share, 1 - 1e-12))
+        return 1 - np.exp(np.minimum(growth, 100.0)) * beyond
+
+    def _nearest_lags(self, centre: float) -> FloatArray:
+        after = self.parents.searchsorted(self.offspring - centre)
+        lags = (
+            self.offspring
+            - self.parents[np.clip([after - 1, after], 0, len(self.parents) - 1)]
+        )
+        return np.where(np.abs(lags[0] - centre) <= np.abs(lags[1] - centre), *lags)
+
+    def _near(self, points: FloatArray, centre: float) -> slice:
+        reach = _REACH * self.bandwidth
+        return slice(*points.searchsorted([centre - reach, centre + reach]))
+
+    def _smooth(self, lags: FloatArray, points: FloatArray) -> FloatArray:
+        """Return Σ K((lag − point) / h) / h over sorted points."""
+        h = self.bandwidth
+        return (
+            np.array(
+                [kernel((z - points[self._near(points, z)]) / h).sum() for z in lags]
+            )
+            / h
+        )
+
+    def _deconvolve(self, lags: FloatArray, *, derivative: bool) -> FloatArray:
+        """Return formula (10) or its derivative; for "large_scale", formula (15)."""
+        h, length = self.bandwidth, self.length
+        laps = 1
+        if self.method == "deconvolution":
+            laps = int(np.ceil((self.support[1] - self.support[0]) / length - 1e-9))
+        sums = np.zeros(len(lags))
+        for row, lag in enumerate(lags):
+            for lap in range(laps):
+                near = self.offspring[self._near(self.offspring, lag - lap * length)]
+                u = (lag - lap * length - near) / h
+                terms = kernel_slope(u) / h if derivative else kernel(u)
+                # The mean over parents in (15) is 1 unless h exceeds their window.
+                if self.method == "large_scale" and _REACH * h > length:
+                    for rows in row_chunks(len(near), len(self.parents)):
+                        offsets = lag - near[rows, np.newaxis] + self.parents
+                        terms[rows] *= kernel(offsets / (8 * length)).mean(axis=1)
+                sums[row] += terms.sum()
+        return sums * length / (h * len(self.offspring))
+
+    def _interact(self, lags: FloatArray) -> FloatArray:
+        """Return formula (13); for "small_scale", Definition 4 (ii)."""
+        h, width = self.bandwidth, self.support[1] - self.support[0]
+        wide = max(4 * width, self.length - 1.1 * h)
+        sums = np.zeros(len(lags))
+        for row, lag in enumerate(lags):
+            offspring, weights = self.offspring, None
+            if self.method == "small_scale":
+                weights = kernel_slope((lag - offspring) / wide) * self.length / wide
+                offspring, weights = offspring[weights != 0], weights[weights != 0]
+            sums[row] = _pair_sum(self.parents, offspring - lag, weights, h)
+        density = sums / (h * len(self.offspring))
+        if self.method == "small_scale":
+            density -= len(self.parents) / self.length
+        return density
+
+
+def _pair_sum(
+    parents: FloatArray, points: FloatArray, weights: FloatArray | None, h: float
+) -> float:
+    """Return Σⱼ weightⱼ Σᵢ K((parentᵢ − pointⱼ) / h), for sorted parents and points."""
+    first = parents.searchsorted(points - _REACH * h)
+    counts = parents.searchsorted(points + _REACH * h) - first
+    total = 0.0
+    if counts.sum() > _POWER_SUM_PAIRS * len(points):
+        sums = _kernel_sums(parents / h, points / h)
+        return float(sums.sum() if weights is None else sums @ weights)
+    for rows in row_chunks(len(points), 4 * _POWER_SUM_PAIRS):
+        child, parent = expand_runs(first[rows], counts[rows])
+        terms = kernel((parents[parent] - points[rows][child]) / h)
+        total += float(terms.sum() if weights is None else terms @ weights[rows][child])
+    return total
+
+
+def _kernel_sums(parents: FloatArray, points: FloatArray) -> FloatArray:
+    """Return Σᵢ K(parentᵢ − point) without listing the pairs.
+
+    The kernel's shoulders are quartics, so running sums of powers give them. Powers
+    are taken within unit cells, which keeps them small and the sums accurate.
+    """
+    powers = np.zeros((5, len(parents) + 1))
+    np.cumsum(np.vander(parents % 1, 5, increasing=True).T, axis=1, out=powers[:, 1:])
+    sums = 1.0 * parents.searchsorted(points + _FLAT) - parents.searchsorted(
+        points - _FLAT
+    )
+    a = (_REACH - _FLAT) ** -2
+    for start, top in ((-_REACH, -_FLAT), (_FLAT, _FLAT)):
+        low = points + start
+        high = points + (-_FLAT if start < 0 else _REACH)
+        cell = np.floor(low)
+        cuts = parents.searchsorted([low, np.minimum(cell + 1, high), high])
+        for piece in (0, 1):
+            m = powers[:, cuts[piece + 1]] - powers[:, cuts[piece]]
+            c = cell + piece - (points + top)
+            second = m[2] + 2 * c * m[1] + c**2 * m[0]
+            fourth = m[4] + c * (4 * m[3] + c * (6 * m[2] + c * (4 * m[1] + c * m[0])))
+            sums += m[0] - 2 * a * second + a**2 * fourth
+    return sums

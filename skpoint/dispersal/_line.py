@@ -1,0 +1,91 @@
+"""Parents and offspring on a line: counts of parents per bin of lag."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._chunks import row_chunks
+from .._typing import FloatArray, IntArray
+
+_EXPOSURE_NODES = (np.arange(4) + 0.5) / 4
+
+
+@dataclass(frozen=True)
+class Line:
+    """Sorted parents and offspring. A lag is offspring − parent.
+
+    ``window`` holds the ``(k, 2)`` intervals that were watched, or None for all of
+    the line. Rounded lags lie on ``phase + step * integers``.
+    """
+
+    parents: FloatArray
+    weights: FloatArray
+    offspring: FloatArray
+    window: FloatArray | None = None
+    step: float = 0.0
+    phase: float = 0.0
+    n_features = 1
+
+    @cached_property
+    def _cumulative(self) -> FloatArray:
+        return np.r_[0.0, np.cumsum(self.weights)]
+
+    def with_offspring(self, offspring: FloatArray) -> Self:
+        """Return the same parents with other, sorted offspring."""
+        return replace(self, offspring=offspring)
+
+    def snap(self, edges: FloatArray) -> FloatArray:
+        """Move sorted edges to halfway between rounded lags; drop empty bins."""
+        if self.step:
+            # Off the tie, so that an edge on the lattice always moves the same way.
+            cells = np.floor((edges - self.phase) / self.step + 1e-6)
+            cells[0] = np.ceil((edges[0] - self.phase) / self.step - 1e-6) - 1
+            edges = self.phase + (cells + 0.5) * self.step
+        return np.unique(edges)
+
+    def volumes(self, edges: FloatArray) -> FloatArray:
+        """Return the bins' lengths."""
+        return np.diff(edges)
+
+    def convolve(self, edges: FloatArray, heights: FloatArray) -> FloatArray:
+        """Return Σᵢ wᵢ h(y − xᵢ) at each offspring y, for step functions h.
+
+        ``heights`` has a row for each bin, and a column for each function.
+        """
+        sums = np.empty((len(self.offspring), *heights.shape[1:]))
+        for rows in row_chunks(len(sums), 4 * len(edges)):
+            keys = self.offspring[rows] - edges[:, np.newaxis]
+            first, last = np.searchsorted(
+                self.parents, [keys[-1, 0], keys[0, -1]], "right"
+            )
+            near = self.parents[first:last]
+            below = self._cumulative[first : last + 1][near.searchsorted(keys, "right")]
+            sums[rows] = (below[:-1] - below[1:]).T @ heights
+        return sums
+
+    def exposure(self, edges: FloatArray) -> FloatArray:
+        """Return, per bin, the weight of the parents whose offspring would be seen."""
+        if self.window is None:
+            return np.full(len(edges) - 1, self._cumulative[-1])
+        lags = edges[:-1, np.newaxis] + np.outer(np.diff(edges), _EXPOSURE_NODES)
+        seen = np.zeros(lags.shape)
+        for rows in row_chunks(len(self.window), 2 * lags.size):
+            ends = self.window[rows, :, np.newaxis, np.newaxis] - lags
+            below = self._cumulative[np.searchsorted(self.parents, ends)]
+            seen += (below[:, 1] - below[:, 0]).sum(axis=0)
+        return seen.mean(axis=1)
+
+    def neighbours(self, low: float, high: float) -> tuple[IntArray, IntArray]:
+        """Return the first and the number of each offspring's parents in a lag range."""
+        first = np.searchsorted(self.parents, self.offspring - high, "left")
+        return first, np.searchsorted(
+            self.parents, self.offspring - low, "right"
+        ) - first
+
+
+def expand_runs(first: IntArray, counts: IntArray) -> tuple[IntArray, IntArray]:
+    """List the (offspring, parent) pairs that ``Line.neighbours`` describes."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (first - np.cumsum(counts) + counts)[rows]

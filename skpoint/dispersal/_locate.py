@@ -1,0 +1,144 @@
+"""Locate the displacements roughly, at whatever scale and lag they lie."""
+
+import numpy as np
+
+from .._typing import FloatArray
+from ._bumps import Bump, BumpSearch, Pilot
+from ._correlogram import Correlogram, bulk_range, find_cycle
+from ._line import Line
+from ._space import Shells, Space
+
+_SAMPLE = 4000
+_AMPLE_GAIN = 300.0
+_NEAR_PARENTS = 16
+_SHELLS = 160
+_MAX_SHELL_PAIRS = 2e7
+_MAX_SHELL_ROWS = 64_000
+
+
+def thin(geometry: Line | Space, size: int) -> Line | Space:
+    """Keep at most ``size`` offspring, evenly spread through their order."""
+    n = len(geometry.offspring)
+    if n <= size:
+        return geometry
+    rows = (2 * np.arange(size) + 1) * n // (2 * size)
+    return geometry.with_offspring(geometry.offspring[rows])
+
+
+def locate(
+    geometry: Line | Space, measure: float, limits: tuple[float, float]
+) -> tuple[Pilot | None, Line | Space]:
+    """Return a rough fit within ``limits``, and the sample that sufficed for it."""
+    size = _SAMPLE
+    while True:
+        sample = thin(geometry, size)
+        if isinstance(sample, Line):
+            pilot = _locate_on_line(sample, measure, limits)
+        else:
+            pilot = _locate_in_space(sample, measure, limits)
+        ample = pilot is not None and pilot.gain > _AMPLE_GAIN
+        capped = isinstance(sample, Space) and size >= _MAX_SHELL_ROWS
+        if ample or capped or sample is geometry:
+            return pilot, sample
+        size *= 8 if isinstance(sample, Line) else 4
+
+
+def _locate_on_line(
+    line: Line, measure: float, limits: tuple[float, float]
+) -> Pilot | None:
+    (x_low, x_high), (y_low, y_high) = map(bulk_range, (line.parents, line.offspring))
+    span = max(x_high - x_low, y_high - y_low, line.step) or measure
+    low = max(limits[0], line.offspring[0] - line.parents[-1] - 0.1 * span)
+    high = min(limits[1], line.offspring[-1] - line.parents[0] + 0.1 * span)
+    if not low < high:
+        return None
+    low_bulk, high_bulk = (
+        max(low, y_low - x_high - span),
+        min(high, y_high - x_low + span),
+    )
+    if low_bulk < high_bulk:
+        low, high = low_bulk, high_bulk
+    finest = max(line.step / 2, 1e-11 * max(span, abs(low), abs(high)))
+    finest = min(finest, (high - low) / 4)
+    spacing = span / len(line.parents)
+    overview = Correlogram(line, low, high)
+    cycle = find_cycle(line)
+
+    def close_up(centre: float, reach: float, weights: FloatArray) -> list[Bump]:
+        start, end = max(low, centre - reach), min(high, centre + reach)
+        if not 0 < end - start < (high - low) / 4:
+            return []
+        return [Bump(*peak) for peak in Correlogram(line, start, end).peaks(weights)]
+
+    def propose(bumps: list[Bump], weights: FloatArray) -> list[Bump]:
+        starts = [Bump(*peak) for peak in overview.peaks(weights)]
+        if bumps:
+            centre, scale = bumps[0]
+            widest = max(bumps, key=lambda bump: bump.scale)
+            starts += close_up(centre, 200 * scale, weights)
+            starts += [Bump(centre + side * scale, scale / 3) for side in (-1, 0, 1)]
+            for grown in widest.scale * np.array([1.5, 4.0]):
+                starts += [
+                    Bump(widest.centre + s * grown, grown) for s in (-1.5, 0, 1.5)
+                ]
+            return starts
+        # Tried first, as a window sees much of it: the lag that aligns the clouds.
+        shift = float(np.median(line.offspring) - np.median(line.parents))
+        ladder = (high - low) / 3 / 2.5 ** np.arange(12)
+        ladder = ladder[ladder >= min(spacing, ladder[2])]
+        anchors = [0.0, shift, *([(low + high) / 2] if high - low < span / 4 else [])]
+        if starts:
+            anchors.append(starts[0].centre)
+        for anchor in anchors[:1] + anchors[-1:]:
+            starts += close_up(anchor, _NEAR_PARENTS * spacing, weights)
+        return [Bump(anchor, s) for anchor in anchors[:3] for s in ladder] + starts
+
+    def rivals(bump: Bump) -> list[Bump]:
+        shift = 6 * bump.scale
+        shifts = [shift] if cycle is None else [np.ceil(shift / cycle) * cycle]
+        return [
+            Bump(bump.centre + side * shift, bump.scale)
+            for shift in shifts
+            for side in (-1, 1)
+        ]
+
+    return BumpSearch(line, measure, (low, high), finest).run(propose, rivals)
+
+
+def _locate_in_space(
+    space: Space, measure: float, limits: tuple[float, float]
+) -> Pilot | None:
+    corners = np.vstack([space.parents, space.offspring])
+    high = min(limits[1], 1.01 * float(np.linalg.norm(np.ptp(corners, axis=0))))
+    count = min(len(space.parents), 4 * _NEAR_PARENTS)
+    probes = thin(space, 500).offspring
+    distances = np.reshape(space.tree.query(probes, count)[0], (len(probes), count))
+    nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+    if not (high > limits[0] and np.isfinite(nearest).any()):
+        return None
+    low = min(np.quantile(nearest[np.isfinite(nearest)], 0.02) / 4, high / 100)
+    few = len(space.parents) * len(space.offspring) < _MAX_SHELL_PAIRS / 10
+    reach = high if few else min(high, max(np.median(distances[:, -1]), 100 * low))
+    reach = min(high, max(reach, 2 * limits[0]))
+    while True:
+        edges = np.r_[0.0, np.geomspace(low, reach, _SHELLS)]
+        pilot = _search_shells(Shells(space, edges), measure, (limits[0], reach))
+        settled = pilot is not None and pilot.gain > _AMPLE_GAIN / 10
+        if settled and pilot is not None:
+            settled = max(b.centre + 8 * b.scale for b in pilot.bumps) < reach
+        wider = min(high, 3 * reach)
+        pairs = len(space.offspring) * space.mean_neighbours(wider)
+        if settled or reach >= high or pairs > _MAX_SHELL_PAIRS:
+            return pilot
+        reach = wider
+
+
+def _search_shells(
+    shells: Shells, measure: float, limits: tuple[float, float]
+) -> Pilot | None:
+    def propose(bumps: list[Bump], weights: FloatArray) -> list[Bump]:
+        discs = [Bump(0.0, radius / 2) for radius in shells.edges[:0:-10]]
+        return discs + [Bump(radius, radius / 5) for radius in shells.edges[:40:-6]]
+
+    search = BumpSearch(shells, measure, limits, shells.edges[1])
+    return search.run(propose, lambda bump: [])

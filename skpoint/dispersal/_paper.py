@@ -1,0 +1,113 @@
+"""The paper's methods: their conditions, their set-up and their bootstrap."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._bands import band_from_draws
+from .._parallel import run_tasks
+from .._typing import FloatArray
+from .._warn import warn
+from ._kernels import KernelFormula
+from ._line import Line
+from ._space import Space
+from ._spectral import ComplexArray, SpectralFormula
+
+Formula = KernelFormula | SpectralFormula
+
+_RESAMPLES = 200
+_RESAMPLES_PER_TASK = 10
+_MAX_LAPS = 1000
+_MIN_SEEN = 0.5
+
+
+def check_method_fits(method: str, n_features: int, weights: FloatArray) -> None:
+    """Refuse data that a method's formula does not cover."""
+    if method in ("likelihood", "spectral"):
+        return
+    if n_features > 1:
+        raise ValueError(
+            f"method={method!r} is for one dimension, but X has {n_features}. Use "
+            "'likelihood' or 'spectral'."
+        )
+    if np.ptp(weights) > 0:
+        raise ValueError(
+            f"method={method!r} takes no parent_weights. Use 'likelihood' or 'spectral'."
+        )
+
+
+def make_formula(
+    method: str,
+    geometry: Line | Space,
+    box: FloatArray,
+    support: tuple[float, float],
+    bandwidth: float | None,
+    known: Callable[[FloatArray], ComplexArray] | None,
+) -> Formula:
+    """Set up a formula. ``box`` is the ``(d, 2)`` window of the parents."""
+    length = float(np.prod(box[:, 1] - box[:, 0]) ** (1 / len(box)))
+    if not length * _MAX_LAPS > support[1] - support[0]:
+        raise ValueError(
+            f"method={method!r} needs parent_window, by default the range of parents, "
+            f"to be at least 1/{_MAX_LAPS} as wide as support; it is {length:g} wide."
+        )
+    seen = geometry.exposure(np.linspace(*support, 9))
+    if geometry.weights.sum() - seen.min() > _MIN_SEEN * geometry.weights.mean():
+        warn(
+            f"method={method!r} has no edge correction, and window hides some of the "
+            "offspring, which biases it. method='likelihood' corrects for the window."
+        )
+    parents, offspring = geometry.parents, geometry.offspring
+    if method == "spectral":
+        parents, offspring = (p.reshape(len(p), -1) for p in (parents, offspring))
+        return SpectralFormula.of(
+            parents, geometry.weights, offspring, length, support, bandwidth, known
+        )
+    start = box[0, 0]
+    return KernelFormula.of(
+        method, parents - start, offspring - start, length, support, bandwidth
+    )
+
+
+def evaluate(formula: Formula, points: FloatArray, nonnegative: bool) -> FloatArray:
+    """Return the raw or the proper estimate at ``(n, d)`` displacements."""
+    if isinstance(formula, SpectralFormula) and points.shape[1] > 1:
+        return (formula.proper_field()[0] if nonnegative else formula).density(points)
+    return (formula.proper() if nonnegative else formula).density(points[:, 0])
+
+
+def bootstrap_band(
+    formula: Formula,
+    points: FloatArray,
+    nonnegative: bool,
+    level: float,
+    simultaneous: bool,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """Return a band from resamples of the offspring, with the parents fixed."""
+    seeds = rng.randint(2**31, size=_RESAMPLES // _RESAMPLES_PER_TASK)
+    task = partial(_resample, formula, points, nonnegative)
+    draws = run_tasks(
+        task, seeds, n_jobs=n_jobs, verbose=verbose, description="bootstrap"
+    )
+    centre = evaluate(formula, points, nonnegative)
+    return band_from_draws(centre, np.vstack(draws), level, simultaneous)
+
+
+def _resample(
+    formula: Formula, points: FloatArray, nonnegative: bool, seed: int
+) -> FloatArray:
+    rng, n = np.random.default_rng(seed), len(formula.offspring)
+    return np.array(
+        [
+            evaluate(
+                formula.with_offspring(np.sort(rng.integers(n, size=n))),
+                points,
+                nonnegative,
+            )
+            for _ in range(_RESAMPLES_PER_TASK)
+        ]
+    )

@@ -1,0 +1,75 @@
+"""Recognise times that were rounded to a common step."""
+
+import numpy as np
+
+from .._typing import FloatArray
+
+_MIN_SHARE = 0.9  # of gaps on the lattice: a few exact times must not hide it
+_MIN_GAPS = 5
+_MAX_STEPS = 12
+
+
+def find_lattice(parents: FloatArray, offspring: FloatArray) -> tuple[float, float]:
+    """Return ``(step, phase)`` such that lags lie on ``phase + step * integers``.
+
+    Both arrays are sorted. The step is 0 if the times are not rounded.
+    """
+    size = max(np.abs(parents).max(), np.abs(offspring).max())
+    noise = 64 * np.spacing(size)
+    gaps = [np.diff(times) for times in (parents, offspring)]
+    gaps = [np.sort(gap[gap > noise]) for gap in gaps]
+    # The short gaps of each cloud: errors grow with the number of steps in a gap.
+    gaps = [gap[: max(100, len(gap) // 2)] for gap in gaps]
+    sample = np.sort(np.concatenate([gap[:: 1 + len(gap) // 200] for gap in gaps]))
+    if len(sample) < _MIN_GAPS:
+        return 0.0, 0.0
+    # Few gaps fit a lattice by chance, so they must fit it closely.
+    tolerance = min(0.02, 1e-12 ** (1 / len(sample)) / 10)
+    for start in np.quantile(sample, [0.0, 0.1, 0.3], method="lower"):
+        step = _common_step(sample, start, tolerance, noise)
+        if step > 0:
+            step = _polish(step, parents)
+            phases = [_phase(times, step) for times in (parents, offspring)]
+            turn = phases[1] * np.conj(phases[0])
+            if abs(turn) > _MIN_SHARE**4:
+                phase = float(np.angle(turn)) / (2 * np.pi)
+                return step, 0.0 if abs(phase) < tolerance else phase * step
+    return 0.0, 0.0
+
+
+def _common_step(
+    gaps: FloatArray, step: float, tolerance: float, noise: float
+) -> float:
+    """Run Euclid's algorithm on inexact numbers; return 0 if it finds no divisor."""
+    for _ in range(_MAX_STEPS):
+        if step < 100 * noise:
+            break
+        multiples = np.rint(gaps / step)
+        rest = np.abs(gaps - multiples * step)
+        fits = (rest < tolerance * step) & (multiples > 0)
+        if fits.any():
+            step = float(gaps[fits].sum() / multiples[fits].sum())
+        if fits.mean() >= _MIN_SHARE:
+            return step
+        rest = np.abs(gaps - np.rint(gaps / step) * step)
+        misfits = rest[rest >= tolerance * step]
+        if len(misfits) > (1 - _MIN_SHARE) * len(gaps):
+            step = float(np.quantile(misfits, 0.25, method="lower"))
+    return 0.0
+
+
+def _polish(step: float, times: FloatArray) -> float:
+    """Refine the step over ever longer distances, until it holds for the whole log."""
+    stride = 1
+    while stride < len(times):
+        gaps = (times[stride:] - times[:-stride])[:: 1 + len(times) // 1000]
+        multiples = np.rint(gaps / step)
+        if (usable := multiples > 0).any():
+            step = float(np.median(gaps[usable] / multiples[usable]))
+        stride *= 4
+    return step
+
+
+def _phase(times: FloatArray, step: float) -> complex:
+    sample = times[:: 1 + len(times) // 1000]
+    return complex(np.exp(2j * np.pi * (sample / step % 1)).mean())

@@ -1,0 +1,137 @@
+"""Reasons to doubt that a fit shows a link between offspring and parents."""
+
+import numpy as np
+
+from .._typing import FloatArray
+from ._correlogram import bulk_range, find_cycle
+from ._curve import Curve
+from ._line import Line
+from ._locate import thin
+from ._model import measure_of
+from ._space import Space
+from ._spline import SplineFit
+
+_BINS = 48
+_CLEAR = 3.5  # standard errors
+_MIN_GAIN = 4.0
+_MAX_SHARED = 0.05
+_MAX_ROWS = 100_000
+_UNRELATED = "The fit is no better than for offspring unrelated to these parents"
+
+
+def find_doubt(
+    geometry: Line | Space, fit: SplineFit, region: FloatArray, searched: float
+) -> str | None:
+    """Return why the fit should not be believed, or None.
+
+    ``searched`` is the range of lags over which the displacement was looked for.
+    """
+    if isinstance(geometry, Space):
+        distances = geometry.tree.query(thin(geometry, 2000).offspring)[0]
+        if (shared := np.mean(distances == 0)) > _MAX_SHARED:
+            return (
+                f"{shared:.0%} of the offspring lie exactly on a parent. Both clouds "
+                "seem confined to the same sites, so even offspring unrelated to these "
+                "parents would give a fit: it shows the layout of the sites as much as "
+                "dispersal"
+            )
+    quartiles = fit.curve.quantile(np.array([0.25, 0.75]))
+    # The more places a narrow density could have been put, the more luck can gain.
+    luck = 0.7 * np.log1p(searched / (quartiles[1] - quartiles[0]))
+    margin = _MIN_GAIN + fit.degrees_of_freedom / 2 + luck
+    if _gain_over_flat(geometry, fit, region) < margin:
+        return f"{_UNRELATED}, spread evenly"
+    intensity = _Intensity(geometry, fit, measure_of(region, geometry.n_features))
+    sample = thin(geometry, _MAX_ROWS)
+    if isinstance(sample, Line) and _fits_other_cycles(sample, intensity, margin):
+        return f"{_UNRELATED} that follow the same cycle, such as the time of day"
+    if _fits_parents_too(sample, intensity):
+        return f"{_UNRELATED} that are common in the same places"
+    return None
+
+
+class _Intensity:
+    """The fitted intensity at other points, counted by coarse bins."""
+
+    def __init__(self, geometry: Line | Space, fit: SplineFit, measure: float) -> None:
+        curve: Curve = fit.curve.as_recorded(geometry.step)
+        shares = (1 - np.cos(np.linspace(0, np.pi, _BINS))) / 2
+        self.edges = geometry.snap(curve.quantile(shares))
+        self.heights = np.diff(curve.cdf(self.edges)) / geometry.volumes(self.edges)
+        self.heights *= fit.rate
+        self._geometry = geometry
+        self.floor = max(fit.background_count, 0.01 * len(fit.intensity)) / measure
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        return self._geometry.with_offspring(points).convolve(self.edges, self.heights)
+
+
+def _gain_over_flat(
+    geometry: Line | Space, fit: SplineFit, region: FloatArray
+) -> float:
+    offspring, inside = geometry.offspring, np.ones(len(fit.intensity), bool)
+    if isinstance(geometry, Line):
+        low, high = bulk_range(offspring)
+        if low > offspring[0] or high < offspring[-1]:
+            inside = (offspring >= low) & (offspring <= high)
+            region = np.clip(region, low, high) if high > low else region
+    density = fit.intensity[inside] / inside.sum()
+    return float(np.log(density * measure_of(region, geometry.n_features)).sum())
+
+
+def _fits_other_cycles(line: Line, intensity: _Intensity, margin: float) -> bool:
+    """Tell whether the parents of another day explain the offspring as well."""
+    cycle = find_cycle(line)
+    if cycle is None:
+        return False
+    first, last = line.offspring[[0, -1]]
+    for shift in (cycle, -cycle):
+        points = line.offspring[
+            (line.offspring + shift >= first) & (line.offspring + shift <= last)
+        ]
+        if len(points) < len(line.offspring) / 2:
+            continue
+        own, other = (
+            np.log(intensity(points + s) + intensity.floor) for s in (0, shift)
+        )
+        lead = own - other
+        flat = np.log(
+            np.mean(intensity(np.linspace(first, last, 4001)) + intensity.floor)
+        )
+        patterned = np.sum(other - flat) > max(margin, 0.3 * np.sum(own - flat))
+        if patterned and lead.sum() < 2 * margin + _CLEAR * lead.std() * np.sqrt(
+            len(lead)
+        ):
+            return True
+    return False
+
+
+def _fits_parents_too(geometry: Line | Space, intensity: _Intensity) -> bool:
+    """Tell whether the parents are uneven, and explain one another as well.
+
+    Offspring drawn from the parents' own distribution would score as the parents do,
+    each with itself left out.
+    """
+    stride = 1 + len(geometry.parents) // max(len(geometry.offspring), 2000)
+    parents, weights = geometry.parents[::stride], geometry.weights[::stride]
+    if len(parents) < 10:
+        return False
+    peers = intensity(parents)
+    own = np.searchsorted(intensity.edges, 0.0, "right") - 1
+    if isinstance(geometry, Line) and 0 <= own < len(intensity.heights):
+        peers = np.maximum(peers - weights * intensity.heights[own], 0.0)
+    peers = np.log(peers + intensity.floor)
+    mean = np.average(peers, weights=weights)
+    variance = np.average((peers - mean) ** 2, weights=weights)
+    variance *= np.sum(weights**2) / weights.sum() ** 2
+    size = np.prod(np.ptp(geometry.parents, axis=0))
+    total = (
+        intensity.heights @ geometry.volumes(intensity.edges) * geometry.weights.sum()
+    )
+    if not size > 0 or mean - np.log(total / size + intensity.floor) < _CLEAR * np.sqrt(
+        variance
+    ):
+        return False
+    offspring = np.log(intensity(geometry.offspring) + intensity.floor)
+    error = np.sqrt(variance + offspring.var() / len(offspring))
+    return bool(abs(offspring.mean() - mean) < _CLEAR * error)

@@ -1,0 +1,243 @@
+"""The spline fit within a known support."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._storage import stored
+from .._typing import FloatArray
+from ._basis import bin_basis, make_basis, place_knots, subdivide
+from ._bumps import Pilot
+from ._curve import Curve, sphere_area
+from ._line import Line
+from ._newton import Optimum, PoissonLikelihood, log_evidence, positive
+from ._space import Space
+
+_FINEST = 0.35  # the least automatic bandwidth, in knot intervals
+_WIDEST = 6.0  # the greatest, in natural widths
+_ROUGHNESS_COST = 5.0  # log prior lost per e-fold below the natural width
+_CANDIDATES = 18
+_SLOPES = np.geomspace(0.003, 0.1, 4)  # weights on first differences, per B-spline
+_MAX_INTERVALS = 120
+_MAX_CELLS = 2**27
+_WARM_UP_ROWS = 20_000
+_NODES_PER_INTERVAL = 12
+_BAND_DRAWS = 2000
+
+
+@stored("dispersal.posterior")
+@dataclass(frozen=True)
+class Posterior:
+    """The spline's log coefficients, Gaussian with covariance ``root @ root.T``."""
+
+    knots: FloatArray
+    log_coefficients: FloatArray
+    root: FloatArray
+
+    def band(
+        self,
+        curve: Curve,
+        lags: FloatArray,
+        level: float,
+        rng: np.random.Generator | None,
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return limits round ``curve``: pointwise, or with ``rng`` simultaneous.
+
+        The delta method is applied to the square root of the density, on which
+        scale errors are near Gaussian even where the density is small.
+        """
+        terms = make_basis(self.knots)(curve.lags) * positive(self.log_coefficients)
+        sizes = np.gradient(curve.lags) * sphere_area(curve.lags, curve.n_features)
+        masses = sizes @ terms
+        # How log(density) moves with each independent source of error.
+        shares = terms / terms.sum(axis=1, keepdims=True) - masses / masses.sum()
+        loadings = shares @ self.root
+        errors = np.linalg.norm(loadings, axis=1)
+        reach = float(ndtri((1 + level) / 2))
+        if rng is not None:
+            draws = loadings @ rng.normal(size=(len(self.root), _BAND_DRAWS))
+            worst = np.abs(draws / errors[:, np.newaxis]).max(axis=0)
+            reach = max(reach, float(np.quantile(worst, level)))
+        half = reach * np.interp(lags, curve.lags, errors) / 2
+        density = curve.density(lags)
+        return density * np.maximum(1 - half, 0.0) ** 2, density * (1 + half) ** 2
+
+
+@dataclass(frozen=True)
+class SplineFit:
+    """The fitted density, and what a caller needs to judge it."""
+
+    curve: Curve
+    posterior: Posterior
+    bandwidth: float
+    rate: float
+    background_count: float
+    degrees_of_freedom: float
+    intensity: FloatArray
+    at_finest: bool
+
+
+class _Smoothing:
+    """The penalty on log coefficients that belongs to each bandwidth.
+
+    A weight λ on third differences, against information ι per coefficient, acts as a
+    kernel (λ/ι)^(1/6) knot intervals wide. That leaves a Gaussian on the stretched
+    axis free, so a bandwidth wider than the distribution also weighs first
+    differences, which flattens it.
+    """
+
+    def __init__(self, masses: FloatArray, information: FloatArray, size: int) -> None:
+        count = len(masses)
+        shares, index = masses / masses.sum(), np.arange(count)
+        spread = np.sqrt(shares @ (index - shares @ index) ** 2)
+        # The information about the shape: that about the total is taken out.
+        total = information[:count, :count].sum(axis=1)
+        own = np.diag(information)[:count] - total**2 / max(total.sum(), 1e-300)
+        self._information = max(2 * float(shares @ own), 1e-2)
+        # The width at which the prior lets log density bend by about 1 over the bulk.
+        self.natural = (max(spread, 1.0) ** 5 / self._information) ** (1 / 6)
+        self.widest = max(_WIDEST * self.natural, 2 * _FINEST)
+        first, third = (np.diff(np.eye(count, size), k, axis=0) for k in (1, 3))
+        self._first, self._third = first.T @ first, third.T @ third
+        self._count = count
+
+    def penalty(self, width: float, slope: float) -> FloatArray:
+        """Return the matrix for a bandwidth in knot intervals."""
+        width = min(width, 1e3 * self.widest)
+        bend = self._information * min(width, self.widest) ** 6
+        flatten = self._information * max(width - self.widest, 0.0) ** 2
+        return bend * self._third + (slope * self._count + flatten) * self._first
+
+
+def fit_spline(
+    geometry: Line | Space,
+    pilot: Pilot,
+    support: tuple[float, float],
+    bandwidth: float | None,
+    measure: float | None,
+) -> SplineFit | None:
+    """Fit the intensity b + Σᵢ wᵢ g(y − xᵢ), with g a spline over ``support``.
+
+    ``measure`` is the size of the background's region, or None for no background.
+    Without background, an offspring beyond every parent's reach gives None.
+    """
+    n = len(geometry.offspring)
+    knots = place_knots(pilot, support, geometry)
+    interval = _typical_interval(pilot, knots, geometry)
+    if bandwidth is not None and bandwidth < 0.99 * _FINEST * interval:
+        wanted = (len(knots) - 1) * _FINEST * interval / bandwidth
+        count = max(int(min(wanted, _MAX_INTERVALS, _MAX_CELLS / n)), len(knots) - 1)
+        knots = place_knots(pilot, support, geometry, count)
+        interval = _typical_interval(pilot, knots, geometry)
+
+    edges, masses = bin_basis(knots, geometry)
+    shape = _start_shape(pilot, knots, geometry)
+    seen = geometry.exposure(edges)
+    # Lags that the window hides must still cost something, or they take all the mass.
+    exposure = np.maximum(seen, 0.01 * seen.max()) @ masses
+    unit = n / (exposure @ shape)
+    heights = unit * masses / geometry.volumes(edges)[:, np.newaxis]
+    exposure, start, count = unit * exposure, np.log(shape), len(shape)
+    if measure is None:
+        design = geometry.convolve(edges, heights)
+        if not design.any(axis=1).all():
+            return None
+    else:
+        design = geometry.convolve(edges, np.pad(heights, ((0, 0), (0, 1))))
+        design[:, -1], exposure = 1 / measure, np.r_[exposure, 1.0]
+        linked = min(float(pilot.shares.sum()), 0.98)
+        start = np.r_[start + np.log(linked), np.log((1 - linked) * n)]
+
+    likelihood = PoissonLikelihood(design, exposure, measure is not None)
+    smoothing = _Smoothing(
+        exposure[:count] * shape, likelihood.derivatives(start)[1], len(start)
+    )
+    if n > 2 * _WARM_UP_ROWS:
+        rows = design[:: n // _WARM_UP_ROWS]
+        thinned = PoissonLikelihood(rows, exposure, measure is not None)
+        shift = np.log(len(rows) / n)
+        penalty = smoothing.penalty(smoothing.widest / 3, _SLOPES[0]) * len(rows) / n
+        start = thinned.maximise(start + shift, penalty).parameters - shift
+    if bandwidth is None:
+        widths = np.geomspace(_FINEST, smoothing.widest, _CANDIDATES)
+        width = _choose_penalty(likelihood, smoothing, start, widths)[0]
+    else:
+        width = bandwidth / interval
+    # From the same start in both cases, so that a given bandwidth repeats the fit.
+    _, penalty, optimum = _choose_penalty(
+        likelihood, smoothing, start, np.array([width])
+    )
+
+    coefficients = positive(optimum.parameters)
+    intensity = design @ coefficients
+    values, vectors = np.linalg.eigh(optimum.information + penalty)
+    root = vectors / np.sqrt(np.maximum(values, 1e-6))
+    lags = subdivide(knots, _NODES_PER_INTERVAL)
+    return SplineFit(
+        curve=Curve.proper(
+            lags, make_basis(knots)(lags) @ coefficients[:count], geometry.n_features
+        ),
+        posterior=Posterior(
+            knots, optimum.parameters[:count], np.linalg.qr(root[:count].T, "r").T
+        ),
+        bandwidth=float(width * interval),
+        rate=float(unit * masses.sum(axis=0) @ coefficients[:count]),
+        background_count=float(coefficients[count:].sum()),
+        degrees_of_freedom=float(np.sum(root * (optimum.information @ root))),
+        intensity=intensity,
+        at_finest=bandwidth is None and width < 1.1 * _FINEST,
+    )
+
+
+def _choose_penalty(
+    likelihood: PoissonLikelihood,
+    smoothing: _Smoothing,
+    start: FloatArray,
+    widths: FloatArray,
+) -> tuple[float, FloatArray, Optimum]:
+    """Return the width, penalty and fit at the posterior mean of the log weights.
+
+    With little signal the marginal likelihood is flat, and its mode is erratic.
+    """
+    penalties = np.array([[smoothing.penalty(w, s) for s in _SLOPES] for w in widths])
+    shape = penalties.shape[:2]
+    prior = (
+        _ROUGHNESS_COST
+        * np.minimum(np.log(widths / smoothing.natural), 0.0)[:, np.newaxis]
+    )
+    cell, tried, theta = (2 * len(widths) // 3, len(_SLOPES) // 2), {}, start
+    exact = np.full(shape, -np.inf)
+    while cell not in tried:
+        optimum = tried[cell] = likelihood.maximise(theta, penalties[cell])
+        theta = optimum.parameters
+        evidence = prior + log_evidence(optimum, penalties)
+        exact[cell] = evidence[cell]
+        weights = np.exp(evidence - evidence.max())
+        row, column = (np.average(i, weights=weights) for i in np.indices(shape))
+        cell = round(row), round(column)
+    if exact[cell] < exact.max() - 1:  # the quadratic model led astray
+        cell = max(tried, key=lambda other: exact[other])
+    return float(widths[cell[0]]), penalties[cell], tried[cell]
+
+
+def _start_shape(pilot: Pilot, knots: FloatArray, geometry: Line | Space) -> FloatArray:
+    """Return the rough fit at each B-spline's middle, with heavier tails."""
+    middles = np.r_[knots[0], knots, knots[-1]]
+    centres, scales = np.transpose(pilot.bumps)
+    scales = np.maximum(scales, geometry.step / 2)
+    d = geometry.n_features
+    sizes = scales / scales[0] * ((np.abs(centres) + scales) / scales[0]) ** (d - 1)
+    distances = (middles[:, np.newaxis] - centres) / scales
+    shape = (1 + distances**2 / (7 + d)) ** (-4 - d) @ (pilot.shares / sizes)
+    return np.maximum(shape / shape.max(), 1e-20)
+
+
+def _typical_interval(pilot: Pilot, knots: FloatArray, geometry: Line | Space) -> float:
+    """Return the distance between knots where the mass lies."""
+    middles, widths = (knots[:-1] + knots[1:]) / 2, np.diff(knots)
+    shape = _start_shape(pilot, knots, geometry)
+    masses = (
+        (shape[1:-2] + shape[2:-1]) * widths * sphere_area(middles, geometry.n_features)
+    )
+    return float(np.exp(np.average(np.log(widths), weights=masses)))
