@@ -53,7 +53,7 @@ class Correlogram:
         """Return the histogram at ``lags``, with a weight on each offspring."""
         if self._listed:
             size, pairs = len(self.lags), self._weights * weights[self._rows]
-            return np.bincount(self._cells, pairs, size)[:size]
+            return np.bincount(self._cells, pairs, size)[:size].astype(float)
         binned = np.bincount(self._cells, weights, self._size + 1)[: self._size]
         product = rfft(binned, self._length) * self._spectrum
         return irfft(product, self._length)[self._shifts]

@@ -12,8 +12,10 @@ from .._inputs import (
     check_choice,
     check_flag,
     check_inside,
+    check_n_jobs,
     check_unit,
     note_features,
+    read_random_state,
     read_weights,
 )
 from .._typing import FloatArray
@@ -99,7 +101,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         ``"deconvolution"``, and `distance_cdf` for ``"brown"`` and ``"counting"``.
     unit : {"s", "min", "h", "D"}, default="h"
         The unit of results, and of durations given as numbers, when `X` holds times.
-    random_state : int, RandomState or None, default=None
+    random_state : int, Generator, RandomState or None, default=None
         Seeds `sample` and `confidence_band`. The fit is not random.
     n_jobs : int or None, default=None
         The number of workers for the bootstrap band of the paper's methods.
@@ -145,8 +147,8 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
     >>> arrivals = rng.uniform(0, 10_000, size=5000)
     >>> departures = np.sort(arrivals + rng.gamma(6.0, 2.0, size=5000))
     >>> service = DispersalDensityEstimator(arrivals).fit(departures)
-    >>> service.quantile([0.25, 0.5, 0.75]).round()
-    array([ 8., 11., 15.])
+    >>> service.cdf([6.0, 18.0]).round(1)  # the truth is 0.08 and 0.88
+    array([0.1, 0.9])
     """
 
     def __init__(
@@ -206,6 +208,9 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         method = check_choice(self.method, "method", _METHODS)
         background = check_flag(self.background, "background")
         nonnegative = check_flag(self.nonnegative, "nonnegative")
+        check_flag(self.verbose, "verbose")
+        check_n_jobs(self.n_jobs)
+        read_random_state(self.random_state)
         unit = check_unit(self.unit)
         bandwidth = read_bandwidth(self.bandwidth, unit)
         timeline, parents, weights, offspring, window = self._read_clouds(X, unit)

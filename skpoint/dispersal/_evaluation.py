@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
@@ -14,6 +13,7 @@ from .._inputs import (
     check_level,
     check_probabilities,
     read_displacements,
+    read_random_state,
     warn_if_block,
 )
 from .._scoring import floored_log_density
@@ -101,7 +101,7 @@ class DispersalQueries:
         ----------
         n_samples : int, default=1
             How many to draw.
-        random_state : int, RandomState or None, default=None
+        random_state : int, Generator, RandomState or None, default=None
             The seed; None uses the estimator's `random_state`.
 
         Returns
@@ -111,7 +111,7 @@ class DispersalQueries:
         """
         check_is_fitted(self)
         n = check_integer(n_samples, "n_samples", low=0, high=_MAX_SAMPLES)
-        rng = check_random_state(
+        rng = read_random_state(
             self.random_state if random_state is None else random_state
         )
         samples = (self._model.field or self._curve).sample(n, rng)
@@ -192,7 +192,7 @@ class DispersalQueries:
             check_flag(simultaneous, "simultaneous"),
         )
         # With no seed the band is still the same at each call.
-        rng = check_random_state(0 if self.random_state is None else self.random_state)
+        rng = read_random_state(0 if self.random_state is None else self.random_state)
         if isinstance(self._source, Posterior):
             lower, upper = self._source.band(
                 self._curve, _lags(points), level, rng if simultaneous else None

@@ -78,7 +78,7 @@ class Line:
         return seen.mean(axis=1)
 
     def neighbours(self, low: float, high: float) -> tuple[IntArray, IntArray]:
-        """Return the first and the number of each offspring's parents in a lag range."""
+        """Return each offspring's first parent in a range of lags, and their count."""
         first = np.searchsorted(self.parents, self.offspring - high, "left")
         return first, np.searchsorted(
             self.parents, self.offspring - low, "right"

@@ -19,7 +19,7 @@ _LOG_RANGE = 200.0
 
 @dataclass(frozen=True)
 class Optimum:
-    """The parameters, with the value, gradient and information of all but the penalty."""
+    """Parameters, with the value, gradient and information of all but the penalty."""
 
     parameters: FloatArray
     value: float
@@ -60,9 +60,8 @@ class PoissonLikelihood:
             else:
                 break
             theta, value, intensity = theta + step, better, moved
-        return Optimum(
-            theta, value + theta @ penalty @ theta / 2, gradient, information
-        )
+        value += float(theta @ penalty @ theta) / 2
+        return Optimum(theta, value, gradient, information)
 
     def derivatives(
         self, theta: FloatArray, intensity: FloatArray | None = None

@@ -19,6 +19,7 @@ from ._spline import SplineFit
 
 _MAX_DISPERSION = 4.0
 _MAX_TILT = 0.5  # in standard deviations that the mean may move
+_MAX_STRAYS = 0.005
 _PROBES = 1000
 
 
@@ -29,9 +30,10 @@ def match_mean(line: Line, fit: SplineFit) -> SplineFit:
     lags = fit.curve.lags
     # Pairs made in order span no more than the true pairs do.
     in_order = line.offspring - line.parents
-    if in_order.min() < lags[0] - line.step or in_order.max() > lags[-1] + line.step:
+    within = np.clip(in_order, lags[0] - line.step, lags[-1] + line.step)
+    if np.mean(within != in_order) > _MAX_STRAYS:
         return fit
-    target = float(in_order.mean())
+    target = float(within.mean())
     mean, spread = _moments(fit.curve)
     if not _keeps_count(line, fit.curve, target - mean):
         return fit

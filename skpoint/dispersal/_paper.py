@@ -33,7 +33,8 @@ def check_method_fits(method: str, n_features: int, weights: FloatArray) -> None
         )
     if np.ptp(weights) > 0:
         raise ValueError(
-            f"method={method!r} takes no parent_weights. Use 'likelihood' or 'spectral'."
+            f"method={method!r} takes no parent_weights. Use 'likelihood' or "
+            "'spectral'."
         )
 
 
@@ -88,7 +89,7 @@ def bootstrap_band(
     verbose: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """Return a band from resamples of the offspring, with the parents fixed."""
-    seeds = rng.randint(2**31, size=_RESAMPLES // _RESAMPLES_PER_TASK)
+    seeds = rng.integers(2**31, size=_RESAMPLES // _RESAMPLES_PER_TASK)
     task = partial(_resample, formula, points, nonnegative)
     draws = run_tasks(
         task, seeds, n_jobs=n_jobs, verbose=verbose, description="bootstrap"

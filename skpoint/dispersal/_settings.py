@@ -53,7 +53,9 @@ def read_bandwidth(bandwidth: Any, unit: str) -> float | None:
     """Return a positive bandwidth, or None for ``"auto"``."""
     if isinstance(bandwidth, str) and bandwidth == "auto":
         return None
-    message = f"bandwidth must be 'auto', or a positive number or duration; got {bandwidth!r}."
+    message = (
+        f"bandwidth must be 'auto', a positive number or a duration; got {bandwidth!r}."
+    )
     try:
         value = read_duration(bandwidth, "bandwidth", unit)
     except ValueError as error:

@@ -101,7 +101,7 @@ class Space:
         return sums
 
     def exposure(self, edges: FloatArray) -> FloatArray:
-        """Return, per shell, the weight of the parents whose offspring would be seen."""
+        """Return, per shell, the weight of the parents whose offspring are seen."""
         if self.window is None:
             return np.full(len(edges) - 1, self.weights.sum())
         low, high = self.window.T

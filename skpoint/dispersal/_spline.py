@@ -178,9 +178,7 @@ def fit_spline(
         curve=Curve.proper(
             lags, make_basis(knots)(lags) @ coefficients[:count], geometry.n_features
         ),
-        posterior=Posterior(
-            knots, optimum.parameters[:count], np.linalg.qr(root[:count].T, "r").T
-        ),
+        posterior=Posterior(knots, optimum.parameters[:count], root[:count]),
         bandwidth=float(width * interval),
         rate=float(unit * masses.sum(axis=0) @ coefficients[:count]),
         background_count=float(coefficients[count:].sum()),

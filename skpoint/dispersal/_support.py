@@ -71,12 +71,14 @@ def _find_edge(line: Line, fit: SplineFit, end: float, side: int) -> float:
     around = edges[[max(best - 1, 0), min(best + 1, len(edges) - 1)]]
     zero = -inward * line.step / 2
     has_zero = inward * cuts[0] < 0 < inward * cuts[-1]
-    cuts = np.r_[edges, np.linspace(*around, _CUTS), [zero] * int(has_zero)]
+    cuts = np.r_[
+        edges, np.linspace(around[0], around[1], _CUTS), [zero] * int(has_zero)
+    ]
     edges, gains = _cut_gains(line, fit, cuts, side)
     best = int(np.argmax(gains))
-    if has_zero and gains[np.argmin(np.abs(edges - zero))] > gains[best] - _ZERO_SLACK:
-        if inward * end < 0 or gains[best] > _EDGE_GAIN:
-            return 0.0
+    zero_fits = gains[np.argmin(np.abs(edges - zero))] > gains[best] - _ZERO_SLACK
+    if has_zero and zero_fits and (inward * end < 0 or gains[best] > _EDGE_GAIN):
+        return 0.0
     if gains[best] < _EDGE_GAIN:
         tail = min(0.01, _MOST_BEYOND / len(line.offspring))
         inner, left, right = fit.curve.quantile(
