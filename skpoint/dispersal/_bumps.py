@@ -1,7 +1,7 @@
 """A rough first fit: a few Gaussian bumps, added while each earns its place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,12 @@ from ._space import Shells
 
 _EDGES = np.array([-3.4, -2.5, -1.8, -1.15, -0.5, 0.5, 1.15, 1.8, 2.5, 3.4])
 _MAX_BUMPS = 6
-_MIN_GAIN = (
-    10.0  # in log-likelihood; the best of the many bumps tried gains 4 to 7 by luck
-)
+_MIN_GAIN = 10.0  # in log-likelihood; the best bump gains 4 to 7 by luck
 _MAJOR_GAIN = 0.04  # per offspring
 _MIN_EXPOSURE = 0.02
-_MAX_MOVES = 30
+_LARGE_BACKGROUND = 0.15
+_GENUINE_WEIGHT = 0.85
+_MAX_MOVES, _EM_STEPS = 30, 25
 
 
 class Bump(NamedTuple):
@@ -48,8 +48,75 @@ class _Trial(NamedTuple):
     density: FloatArray
 
 
+class _Room(NamedTuple):
+    """A density in which a bump may replace the part ``most`` × ``donor``."""
+
+    density: FloatArray
+    donor: FloatArray | float
+    most: float
+
+    def excess(self, bump_density: FloatArray) -> FloatArray:
+        """Return the relative change of the density per unit of the bump's share."""
+        return (bump_density - self.donor) / self.density
+
+
+class _Mixture:
+    """Bumps with their densities and shares. Entry 0 of those is the background's."""
+
+    def __init__(self, n: int) -> None:
+        self.bumps: list[Bump] = []
+        self.genuine: list[bool] = []
+        self.densities, self.shares = np.ones((1, n)), np.ones(1)
+        self._least_background = 0.3 / (n + 1)
+
+    def room(self) -> _Room:
+        """Return the room for a new bump: the background's, if that is large."""
+        density = self.shares @ self.densities
+        if self.shares[0] > _LARGE_BACKGROUND:
+            return _Room(density, 1.0, self.shares[0] - self._least_background)
+        return _Room(density, density, 1 - self._least_background)
+
+    def add(self, trial: _Trial, genuine: bool) -> None:
+        """Append a bump."""
+        self.bumps.append(trial.bump)
+        self.genuine.append(genuine)
+        self.densities = np.vstack([self.densities, trial.density])
+        if self.shares[0] > _LARGE_BACKGROUND:
+            self.shares = np.r_[
+                self.shares[0] - trial.share, self.shares[1:], trial.share
+            ]
+        else:
+            self.shares = np.r_[self.shares * (1 - trial.share), trial.share]
+
+    def vacate(self, index: int) -> _Room:
+        """Return the room left if a bump's share went to the background."""
+        shares = self.shares.copy()
+        shares[0], shares[index + 1] = shares[0] + shares[index + 1], 0.0
+        return _Room(
+            shares @ self.densities, 1.0, shares[0] - self._least_background / 2
+        )
+
+    def put(self, index: int, trial: _Trial) -> None:
+        """Put a trial in a bump's place, and move all shares towards their best."""
+        self.bumps[index], self.densities[index + 1] = trial.bump, trial.density
+        self.shares[0] += self.shares[index + 1] - trial.share
+        self.shares[index + 1] = trial.share
+        for _ in range(_EM_STEPS):
+            self.shares *= self.densities @ (1 / (self.shares @ self.densities))
+            self.shares /= self.shares.sum()
+            self.shares[0] = max(self.shares[0], self._least_background)
+
+    def summary(self, outline: Pilot | None = None) -> Pilot:
+        """Return the largest genuine bump, and others with over two offspring."""
+        shares = np.where(self.genuine, self.shares[1:], -1.0)
+        keep = (shares * self.densities.shape[1] > 2) | (shares == shares.max())
+        bumps = [bump for bump, wanted in zip(self.bumps, keep, strict=True) if wanted]
+        gain = float(np.log(self.shares @ self.densities).sum())
+        return Pilot(bumps, np.maximum(shares[keep], 1e-9), gain, outline)
+
+
 Proposer = Callable[[list[Bump], FloatArray], list[Bump]]
-Rival = Callable[[Bump], list[Bump]]
+Rivals = Callable[[Bump], list[Bump]]
 
 
 class BumpSearch:
@@ -69,62 +136,53 @@ class BumpSearch:
         self._limits, self._min_scale = limits, min_scale
         self._n = len(geometry.offspring)
         self._best_exposure = 0.0
-        self._flat = np.ones(self._n)
 
-    def run(self, propose: Proposer, rivals: Rival) -> Pilot | None:
+    def run(self, propose: Proposer, rivals: Rivals) -> Pilot | None:
         """Return the fit, or None if no bump links any offspring to a parent.
 
         ``propose`` lists starting points from the bumps so far and the weight of each
         offspring. ``rivals`` lists bumps that a further one must beat.
         """
-        bumps: list[Bump] = []
-        kept: list[bool] = []
-        columns, shares = [self._flat], np.ones(1)
-        while len(bumps) < _MAX_BUMPS and kept.count(False) < 2:
-            density = shares @ columns if bumps else self._flat
-            starts = propose(bumps, 1 / (density + 0.2 * np.median(density)))
-            trials = [self._try(bump, density, 0.3) for bump in starts]
-            trials.sort(key=lambda trial: -round(trial.gain, 6))
-            # A weak first bump may be an accident of where the search started.
-            doubtful = not bumps and trials[0].gain < 10 * _MIN_GAIN
-            if bumps and trials[0].gain < _MIN_GAIN / 4:
-                break
-            refined = [self._refine(t, density) for t in trials[: 3 if doubtful else 1]]
-            best = max(refined, key=lambda trial: round(trial.gain, 6))
-            if not best.density.any() or (bumps and best.gain < _MIN_GAIN):
-                break
-            kept.append(not bumps or self._beats(best, rivals(best.bump), density))
-            if not bumps:
-                major = min(_MAJOR_GAIN * self._n, best.gain / 5)
-            apart = all(_apart(best.bump, bump) for bump in bumps)
-            bumps.append(best.bump)
-            columns.append(best.density)
-            shares = np.r_[shares * (1 - best.share), best.share]
-            if len(bumps) > 1:
-                shares = self._backfit(bumps, columns, shares)
-            if kept[-1] and (apart or best.gain > major):
-                outline = self._summarise(bumps, kept, columns, shares)
-        if not bumps:
+        mixture = _Mixture(self._n)
+        first = self._best_new(mixture, propose)
+        if not first.density.any():
             return None
-        return replace(self._summarise(bumps, kept, columns, shares), outline=outline)
+        mixture.add(first, genuine=True)
+        outline, major = mixture.summary(), min(_MAJOR_GAIN * self._n, first.gain / 5)
+        while len(mixture.bumps) < _MAX_BUMPS and mixture.genuine.count(False) < 2:
+            new = self._best_new(mixture, propose)
+            if new.gain < _MIN_GAIN:
+                break
+            apart = all(_apart(new.bump, bump) for bump in mixture.bumps)
+            mixture.add(new, self._beats(new, rivals(new.bump), mixture.room()))
+            for index, bump in enumerate(mixture.bumps):
+                room = mixture.vacate(index)
+                trial = self._try(bump, room, mixture.shares[index + 1])
+                mixture.put(index, self._refine(trial, room))
+            if mixture.genuine[-1] and (apart or new.gain > major):
+                outline = mixture.summary()
+        return mixture.summary(outline)
 
-    def _summarise(
-        self,
-        bumps: list[Bump],
-        kept: list[bool],
-        columns: list[FloatArray],
-        shares: FloatArray,
-    ) -> Pilot:
-        gain = float(np.log(shares @ columns).sum())
-        keep = np.array(kept) & (shares[1:] * self._n > 2)
-        keep[np.argmax(np.where(kept, shares[1:], -1))] = True
-        chosen = [bump for bump, wanted in zip(bumps, keep, strict=True) if wanted]
-        return Pilot(chosen, shares[1:][keep], gain)
+    def _best_new(self, mixture: _Mixture, propose: Proposer) -> _Trial:
+        room = mixture.room()
+        weights = 1 / (room.density + 0.2 * np.median(room.density))
+        trials = [
+            self._try(bump, room, 0.3 * room.most)
+            for bump in propose(mixture.bumps, weights)
+        ]
+        trials.sort(key=lambda trial: -round(trial.gain, 6))
+        if mixture.bumps and trials[0].gain < _MIN_GAIN / 4:
+            return trials[0]
+        # A weak first bump may be an accident of where the search started.
+        doubtful = not mixture.bumps and trials[0].gain < 10 * _MIN_GAIN
+        refined = [
+            self._refine(trial, room) for trial in trials[: 3 if doubtful else 1]
+        ]
+        return max(refined, key=lambda trial: round(trial.gain, 6))
 
-    def _density(self, bump: Bump) -> FloatArray:
+    def _density(self, bump: Bump, limits: tuple[float, float]) -> FloatArray:
         geometry = self._geometry
-        edges = np.clip(bump.centre + bump.scale * _EDGES, *self._limits)
-        edges = geometry.snap(edges)
+        edges = geometry.snap(np.clip(bump.centre + bump.scale * _EDGES, *limits))
         if len(edges) < 2:
             return np.zeros(self._n)
         distance = ((edges[:-1] + edges[1:]) / 2 - bump.centre) / bump.scale
@@ -136,38 +194,25 @@ class BumpSearch:
             return np.zeros(self._n)  # nearly all of it would fall outside the window
         return geometry.convolve(edges, heights * (self._measure / seen / masses.sum()))
 
-    def _try(self, bump: Bump, rest: FloatArray, share: float) -> _Trial:
-        """Mix ``bump`` into the density ``rest`` with the likeliest share."""
-        centre = float(np.clip(bump.centre, *self._limits))
-        widest = 2 * (self._limits[1] - self._limits[0])
-        bump = Bump(centre, min(max(bump.scale, self._min_scale), widest))
-        density = self._density(bump)
-        excess = density / rest - 1
-        if not excess.sum() > 0:
-            return _Trial(-1.0 - (not density.any()), 1e-3, bump, density)
-        low, high = 0.0, 1 - 0.3 / (self._n + 1)
-        for _ in range(20):
-            ratio = excess / (1 + share * excess)
-            slope, curvature = ratio.sum(), ratio @ ratio
-            low, high = (share, high) if slope > 0 else (low, share)
-            if slope**2 < 0.02 * curvature or abs(slope) * (high - low) < 0.02:
-                break
-            share += slope / curvature
-            if not low < share < high:
-                share = low + (high - low) * (0.9 if slope > 0 else 0.2)
-        gain = float(np.log1p(share * excess).sum())
-        if rest is self._flat:
-            # The spline's prior: no background unless the data asks for it.
+    def _try(self, bump: Bump, room: _Room, share: float) -> _Trial:
+        """Give a bump its likeliest share of the room, starting from ``share``."""
+        low, high = self._limits
+        scale = min(max(bump.scale, self._min_scale), 2 * (high - low))
+        bump = Bump(min(max(bump.centre, low), high), scale)
+        density = self._density(bump, self._limits)
+        if not density.any():
+            return _Trial(-np.inf, share, bump, density)
+        excess = room.excess(density)
+        share, gain = likeliest_share(excess, room.most, share)
+        if room.density.min() == room.density.max():
+            # The first bump has the spline's prior: no background unless it is needed.
             gain += background_log_prior(1 - share)
-            whole = 1 - 1 / (self._n + 2)
-            alone = float(np.log1p(whole * excess).sum()) + background_log_prior(
-                1 - whole
-            )
-            if alone > gain:
-                gain, share = alone, whole
+            whole = room.most * (1 - 0.7 / (self._n + 1))
+            alone = np.log1p(whole * excess).sum() + background_log_prior(1 - whole)
+            gain, share = max((gain, share), (float(alone), whole))
         return _Trial(gain, share, bump, density)
 
-    def _refine(self, trial: _Trial, rest: FloatArray) -> _Trial:
+    def _refine(self, trial: _Trial, room: _Room) -> _Trial:
         """Improve a bump's centre and scale by compass search."""
         moves = [(0.0, 1.0), (0.0, -1.0), (1.0, 0.0), (-1.0, 0.0)]
         for stride in (0.6, 0.2):
@@ -177,45 +222,30 @@ class BumpSearch:
                 moved = Bump(
                     centre + stride * shift * scale, scale * 2 ** (stride * growth)
                 )
-                other = self._try(moved, rest, trial.share)
+                other = self._try(moved, room, trial.share)
                 if other.gain > trial.gain + 0.05:
-                    trial, failures = other, 1
-                else:
-                    moves.append(moves.pop(0))
-                    failures += 1
-                    if failures > len(moves) - 1 + (trial.gain > 0):
-                        break
+                    trial, failures = other, 0
+                    continue
+                moves.append(moves.pop(0))
+                failures += 1
+                if failures == len(moves):
+                    break
         return trial
 
-    def _backfit(
-        self, bumps: list[Bump], columns: list[FloatArray], shares: FloatArray
-    ) -> FloatArray:
-        """Refine each bump given the others, in place, and return the new shares."""
-        for index, bump in enumerate(bumps, start=1):
-            others = _likeliest_shares(np.array(columns), shares)
-            share, others[index] = others[index], 0.0
-            others /= others.sum()
-            rest = others @ columns
-            trial = self._refine(self._try(bump, rest, share), rest)
-            bumps[index - 1], columns[index] = trial.bump, trial.density
-            shares = others * (1 - trial.share)
-            shares[index] = trial.share
-        return _likeliest_shares(np.array(columns), shares)
-
-    def _beats(self, trial: _Trial, rivals: list[Bump], rest: FloatArray) -> bool:
+    def _beats(self, trial: _Trial, rivals: list[Bump], room: _Room) -> bool:
         """Tell whether a bump does clearly better at its own lag than at others.
 
         Offspring without a logged parent follow the daily cycle too, so yesterday's
         parents explain them as well as tomorrow's. Such a bump is background.
         """
-        own = np.log1p(trial.share * (trial.density / rest - 1))
-        limits, self._limits = self._limits, (-np.inf, np.inf)
-        others = [self._try(bump, rest, trial.share) for bump in rivals]
-        self._limits = limits
-        for other in others:
-            lead = own - np.log1p(other.share * (other.density / rest - 1))
-            clear = lead.sum() > _MIN_GAIN + 3 * lead.std() * np.sqrt(self._n)
-            if other.gain > 0.3 * trial.gain and not clear:
+        own = 1 + trial.share * room.excess(trial.density)
+        for rival in rivals:
+            excess = room.excess(self._density(rival, (-np.inf, np.inf)))
+            share, gain = likeliest_share(excess, room.most, trial.share)
+            # Blended with the rival, a genuine bump takes nearly all of the weight.
+            weight, lead = likeliest_share(own / (1 + share * excess) - 1, 1.0, 0.5)
+            clear = weight > _GENUINE_WEIGHT and lead > _MIN_GAIN
+            if gain > 0.3 * trial.gain and not clear:
                 return False
         return True
 
@@ -224,9 +254,19 @@ def _apart(new: Bump, old: Bump) -> bool:
     return abs(new.centre - old.centre) > 3 * (new.scale + old.scale)
 
 
-def _likeliest_shares(columns: FloatArray, shares: FloatArray) -> FloatArray:
-    floor = 0.3 / (columns.shape[1] + 1)
-    for _ in range(25):
-        shares = shares * (columns @ (1 / (shares @ columns))) / columns.shape[1]
-        shares[0] = max(shares[0], floor)
-    return shares / shares.sum()
+def likeliest_share(
+    excess: FloatArray, most: float, share: float
+) -> tuple[float, float]:
+    """Maximise Σ log(1 + share · excess) over (0, most); return the share and sum."""
+    low, high = 0.0, most
+    share = min(share, most) if excess.sum() > 0 else 1e-3 * most
+    for _ in range(20):
+        ratio = excess / (1 + share * excess)
+        slope, curvature = ratio.sum(), ratio @ ratio
+        low, high = (share, high) if slope > 0 else (low, share)
+        if slope**2 <= 0.02 * curvature or abs(slope) * (high - low) < 0.02:
+            break
+        share += slope / curvature
+        if not low < share < high:
+            share = low + (high - low) * (0.9 if slope > 0 else 0.2)
+    return share, float(np.log1p(share * excess).sum())

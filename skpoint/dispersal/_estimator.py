@@ -19,7 +19,6 @@ from .._inputs import (
     read_weights,
 )
 from .._typing import FloatArray
-from .._warn import warn
 from ._evaluation import DispersalQueries
 from ._kernels import KernelFormula
 from ._likelihood import background_region, fit_likelihood, make_geometry
@@ -32,6 +31,7 @@ from ._settings import (
     read_characteristic,
     read_limits,
 )
+from ._signal import warn_of_doubts
 
 _METHODS = (
     "likelihood",
@@ -131,7 +131,8 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
     Warns
     -----
     UserWarning
-        From `fit`, if offspring unrelated to the parents would fit as well.
+        From `fit`, if offspring unrelated to the parents would fit as well, or if a
+        `window` seems to be missing.
 
     References
     ----------
@@ -269,8 +270,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         self.background_fraction_ = min(strays / len(offspring), 1.0)
         self.resolution_, self.method_ = geometry.step, method
         note_features(self, X, d)
-        if fit.doubt is not None:
-            warn(f"{fit.doubt}. Do not rely on the estimated distribution.")
+        warn_of_doubts(fit.doubt, geometry, self._curve, region)
         return self
 
     def _read_clouds(

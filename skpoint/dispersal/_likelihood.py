@@ -14,7 +14,7 @@ from ._rounding import find_lattice
 from ._signal import find_doubt
 from ._space import Space
 from ._spline import SplineFit, fit_spline
-from ._support import cover_strays, generous_support, trim_support
+from ._support import cover_strays, find_support
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,7 @@ def fit_likelihood(
     support = limits
     if not np.isfinite(limits).all():
         pilot, sample = _locate(geometry, measure, limits)
-        rough = fit_spline(
-            sample, pilot, generous_support(pilot, limits), None, measure
-        )
-        assert rough is not None
-        support = trim_support(sample, rough, limits)
-        if not support[0] < support[1]:
-            support = generous_support(pilot, limits)
+        support = find_support(sample, pilot, limits, measure)
         if not background:
             support = cover_strays(geometry, support, limits)
     pilot, _ = _locate(geometry, measure, support)

@@ -81,7 +81,9 @@ def _locate_on_line(
                 starts += [
                     Bump(widest.centre + s * grown, grown) for s in (-1.5, 0, 1.5)
                 ]
-            return starts
+            return starts + [
+                Bump(centre, widest.scale * grown) for grown in (12, 36, 108)
+            ]
         # Tried first, as a window sees much of it: the lag that aligns the clouds.
         shift = float(np.median(line.offspring) - np.median(line.parents))
         ladder = (high - low) / 3 / 2.5 ** np.arange(12)

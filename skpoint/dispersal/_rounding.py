@@ -5,6 +5,7 @@ import numpy as np
 from .._typing import FloatArray
 
 _MIN_SHARE = 0.9  # of gaps on the lattice: a few exact times must not hide it
+_MAX_ERROR = 0.08  # in steps; single precision or a few printed decimals cause some
 _MIN_GAPS = 5
 _MAX_STEPS = 12
 
@@ -24,16 +25,19 @@ def find_lattice(parents: FloatArray, offspring: FloatArray) -> tuple[float, flo
     if len(sample) < _MIN_GAPS:
         return 0.0, 0.0
     # Few gaps fit a lattice by chance, so they must fit it closely.
-    tolerance = min(0.02, 1e-12 ** (1 / len(sample)) / 10)
-    for start in np.quantile(sample, [0.0, 0.1, 0.3], method="lower"):
-        step = _common_step(sample, start, tolerance, noise)
-        if step > 0:
-            step = _polish(step, parents)
-            phases = [_phase(times, step) for times in (parents, offspring)]
-            turn = phases[1] * np.conj(phases[0])
-            if abs(turn) > _MIN_SHARE**4:
-                phase = float(np.angle(turn)) / (2 * np.pi)
-                return step, 0.0 if abs(phase) < tolerance else phase * step
+    tolerance = min(_MAX_ERROR, 1e-12 ** (1 / len(sample)) / 8)
+    starts = np.quantile(sample, [0.0, 0.1, 0.3, 0.6], method="lower")
+    steps = {_common_step(sample, start, tolerance, noise) for start in starts}
+    for rough in sorted(steps - {0.0}, reverse=True):
+        step = _polish(rough, parents)
+        (own, own_error), (other, error) = (
+            _phase(parents, step),
+            _phase(offspring, step),
+        )
+        # Exact parents with inexact offspring are a timetable, not rounding.
+        if error < min(tolerance, 1e-3 + 5 * own_error):
+            phase = (other - own + 0.5) % 1 - 0.5
+            return step, 0.0 if abs(phase) < 1e-3 + error else phase * step
     return 0.0, 0.0
 
 
@@ -70,6 +74,11 @@ def _polish(step: float, times: FloatArray) -> float:
     return step
 
 
-def _phase(times: FloatArray, step: float) -> complex:
-    sample = times[:: 1 + len(times) // 1000]
-    return complex(np.exp(2j * np.pi * (sample / step % 1)).mean())
+def _phase(times: FloatArray, step: float) -> tuple[float, float]:
+    """Return where in a step the times lie, and how far most of them stray from it."""
+    turns = np.exp(2j * np.pi * (times[:: 1 + len(times) // 1000] / step % 1))
+    centre = np.angle(turns.mean())
+    offsets = np.angle(turns * np.exp(-1j * centre))
+    middle = np.median(offsets)
+    error = np.quantile(np.abs(offsets - middle), 0.8)
+    return float(centre + middle) / (2 * np.pi), float(error) / (2 * np.pi)

@@ -1,8 +1,12 @@
 """Reasons to doubt that a fit shows a link between offspring and parents."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import FloatArray
+from .._warn import warn
+from ._bumps import likeliest_share
 from ._correlogram import bulk_range, find_cycle
 from ._curve import Curve
 from ._line import Line
@@ -15,6 +19,8 @@ _BINS = 48
 _CLEAR = 3.5  # standard errors
 _MIN_GAIN = 4.0
 _MAX_SHARED = 0.05
+_MIN_OWN_SHARE = 0.5
+_MAX_UNSEEN, _MAX_UNSEEN_PER_AXIS = 0.05, 15
 _MAX_ROWS = 100_000
 _UNRELATED = "The fit is no better than for offspring unrelated to these parents"
 
@@ -80,30 +86,25 @@ def _gain_over_flat(
 
 
 def _fits_other_cycles(line: Line, intensity: _Intensity, margin: float) -> bool:
-    """Tell whether the parents of another day explain the offspring as well."""
+    """Tell whether the parents of other days explain most offspring as well."""
     cycle = find_cycle(line)
     if cycle is None:
         return False
     first, last = line.offspring[[0, -1]]
-    for shift in (cycle, -cycle):
-        points = line.offspring[
-            (line.offspring + shift >= first) & (line.offspring + shift <= last)
-        ]
-        if len(points) < len(line.offspring) / 2:
-            continue
-        own, other = (
-            np.log(intensity(points + s) + intensity.floor) for s in (0, shift)
-        )
-        lead = own - other
-        flat = np.log(
-            np.mean(intensity(np.linspace(first, last, 4001)) + intensity.floor)
-        )
-        patterned = np.sum(other - flat) > max(margin, 0.3 * np.sum(own - flat))
-        if patterned and lead.sum() < 2 * margin + _CLEAR * lead.std() * np.sqrt(
-            len(lead)
-        ):
-            return True
-    return False
+    total, count = np.zeros((2, len(line.offspring)))
+    for shift in cycle * np.array([-2, -1, 1, 2]):
+        inside = (line.offspring + shift >= first) & (line.offspring + shift <= last)
+        total[inside] += intensity(line.offspring[inside] + shift)
+        count += inside
+    if np.mean(count > 0) < 0.5:
+        return False
+    own = intensity(line.offspring[count > 0]) + intensity.floor
+    other = total[count > 0] / count[count > 0] + intensity.floor
+    flat = np.mean(intensity(np.linspace(first, last, 4001))) + intensity.floor
+    if np.log(other / flat).sum() < 0.3 * np.log(own / flat).sum():
+        return False
+    share, gain = likeliest_share(own / other - 1, 1.0, 0.5)
+    return share < _MIN_OWN_SHARE or gain < margin
 
 
 def _fits_parents_too(geometry: Line | Space, intensity: _Intensity) -> bool:
@@ -128,10 +129,37 @@ def _fits_parents_too(geometry: Line | Space, intensity: _Intensity) -> bool:
     total = (
         intensity.heights @ geometry.volumes(intensity.edges) * geometry.weights.sum()
     )
-    if not size > 0 or mean - np.log(total / size + intensity.floor) < _CLEAR * np.sqrt(
+    if not size > 0 or mean < np.log(total / size + intensity.floor) + np.sqrt(
         variance
     ):
         return False
     offspring = np.log(intensity(geometry.offspring) + intensity.floor)
     error = np.sqrt(variance + offspring.var() / len(offspring))
     return bool(abs(offspring.mean() - mean) < _CLEAR * error)
+
+
+def warn_of_doubts(
+    doubt: str | None, geometry: Line | Space, curve: Curve, region: FloatArray
+) -> None:
+    """Warn, once, of ``doubt`` and of a window that seems to be missing."""
+    messages = [f"{doubt}. Do not rely on the estimated distribution."] if doubt else []
+    if geometry.window is None and (share := _unseen_share(geometry, curve, region)):
+        messages.append(
+            f"The parents should have {share:.0%} of their offspring outside the "
+            "range of X. If offspring were looked for in only part of the parents' "
+            "period or region, state that as window, or the estimate is biased."
+        )
+    if messages:
+        warn(" ".join(messages))
+
+
+def _unseen_share(geometry: Line | Space, curve: Curve, box: FloatArray) -> float:
+    """Return the share of offspring expected outside their bounding box, if large.
+
+    Such a share means that nobody looked there, yet no window says so.
+    """
+    edges = np.unique(curve.quantile(np.linspace(0, 1, _BINS)))
+    seen = replace(geometry, window=box).exposure(edges) @ np.diff(curve.cdf(edges))
+    share = 1 - float(seen / geometry.weights.sum())
+    by_chance = _MAX_UNSEEN_PER_AXIS * geometry.n_features / len(geometry.offspring)
+    return share if share > max(_MAX_UNSEEN, by_chance) else 0.0

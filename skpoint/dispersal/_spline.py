@@ -1,6 +1,7 @@
 """The spline fit within a known support."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -75,7 +76,14 @@ class SplineFit:
     background_count: float
     degrees_of_freedom: float
     intensity: FloatArray
-    at_finest: bool
+    evidence: float
+
+
+class _Choice(NamedTuple):
+    width: float
+    penalty: FloatArray
+    optimum: Optimum
+    evidence: float
 
 
 class _Smoothing:
@@ -161,11 +169,11 @@ def fit_spline(
         start = thinned.maximise(start + shift, penalty).parameters - shift
     if bandwidth is None:
         widths = np.geomspace(_FINEST, smoothing.widest, _CANDIDATES)
-        width = _choose_penalty(likelihood, smoothing, start, widths)[0]
+        width = _choose_penalty(likelihood, smoothing, start, widths).width
     else:
         width = bandwidth / interval
     # From the same start in both cases, so that a given bandwidth repeats the fit.
-    _, penalty, optimum = _choose_penalty(
+    _, penalty, optimum, evidence = _choose_penalty(
         likelihood, smoothing, start, np.array([width])
     )
 
@@ -184,7 +192,7 @@ def fit_spline(
         background_count=float(coefficients[count:].sum()),
         degrees_of_freedom=float(np.sum(root * (optimum.information @ root))),
         intensity=intensity,
-        at_finest=bandwidth is None and width < 1.1 * _FINEST,
+        evidence=evidence,
     )
 
 
@@ -193,8 +201,8 @@ def _choose_penalty(
     smoothing: _Smoothing,
     start: FloatArray,
     widths: FloatArray,
-) -> tuple[float, FloatArray, Optimum]:
-    """Return the width, penalty and fit at the posterior mean of the log weights.
+) -> _Choice:
+    """Return the fit at the posterior mean of the log weights.
 
     With little signal the marginal likelihood is flat, and its mode is erratic.
     """
@@ -216,7 +224,9 @@ def _choose_penalty(
         cell = round(row), round(column)
     if exact[cell] < exact.max() - 1:  # the quadratic model led astray
         cell = max(tried, key=lambda other: exact[other])
-    return float(widths[cell[0]]), penalties[cell], tried[cell]
+    return _Choice(
+        float(widths[cell[0]]), penalties[cell], tried[cell], float(exact[cell])
+    )
 
 
 def _start_shape(pilot: Pilot, knots: FloatArray, geometry: Line | Space) -> FloatArray:

@@ -6,35 +6,49 @@ from .._typing import FloatArray
 from ._bumps import Pilot
 from ._line import Line
 from ._space import Space
-from ._spline import SplineFit
+from ._spline import SplineFit, fit_spline
 
 _REACH = 6.0  # standard deviations of a bump
 _OFFSPRING_BEYOND, _MOST_BEYOND = 0.02, 8.0
 _MARGIN = 0.15  # interquartile ranges past the last lag that offspring use
 _EDGE_GAIN = 3.0
 _ZERO_SLACK = 2.0
+_MOST_ACROSS = 0.35  # of the mass beyond zero, for a one-sided fit to be worth trying
 _CUTS = 40
 
 
-def generous_support(pilot: Pilot, limits: tuple[float, float]) -> tuple[float, float]:
-    """Return a range that holds every bump with room to spare."""
-    centres, scales = np.transpose(pilot.bumps)
-    low, high = np.min(centres - _REACH * scales), np.max(centres + _REACH * scales)
-    return max(float(low), limits[0]), min(float(high), limits[1])
-
-
-def trim_support(
-    geometry: Line | Space, fit: SplineFit, limits: tuple[float, float]
+def find_support(
+    geometry: Line | Space, pilot: Pilot, limits: tuple[float, float], measure: float
 ) -> tuple[float, float]:
-    """Cut off the empty tails of a generous fit. Finite limits stand as given."""
+    """Fit with room to spare, and cut off the empty tails. Finite limits stand."""
+    centres, scales = np.transpose(pilot.bumps)
+    low = max(float(np.min(centres - _REACH * scales)), limits[0])
+    high = min(float(np.max(centres + _REACH * scales)), limits[1])
+    fit = fit_spline(geometry, pilot, (low, high), None, measure)
+    assert fit is not None
+    given = np.isfinite(limits)
+
+    # Delays are seldom negative. Where signal is weak a smooth fit hides that.
+    below = fit.curve.cdf(np.zeros(1))[0]
+    side = int(below > 0.5)
+    if (
+        _OFFSPRING_BEYOND / len(fit.intensity) < abs(side - below) < _MOST_ACROSS
+        and not given[side]
+    ):
+        half = (low, 0.0) if side else (0.0, high)
+        one_sided = fit_spline(geometry, pilot, half, None, measure)
+        if one_sided is not None and one_sided.evidence > fit.evidence - _ZERO_SLACK:
+            fit, (low, high), given[side] = one_sided, half, True
+
     tail = _OFFSPRING_BEYOND / len(geometry.offspring)
     ends = fit.curve.quantile(np.array([tail, 1 - tail]))
     if isinstance(geometry, Line):
         ends = np.array(
             [_find_edge(geometry, fit, ends[side], side) for side in (0, 1)]
         )
-    low, high = np.where(np.isfinite(limits), limits, ends)
-    return float(low), float(high)
+    start, end = np.where(given, (low, high), ends)
+    start, end = np.where(np.isfinite(limits), limits, (start, end))
+    return (float(start), float(end)) if start < end else (low, high)
 
 
 def cover_strays(
