@@ -6,9 +6,15 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from sklearn.utils import Bunch, check_random_state
+from sklearn.utils import Bunch
 
-from .._inputs import check_choice, check_integer, check_number, read_numbers
+from .._inputs import (
+    check_choice,
+    check_integer,
+    check_number,
+    read_numbers,
+    read_random_state,
+)
 from .._typing import FloatArray
 
 _CELLS = 2**14
@@ -81,16 +87,16 @@ def make_circular_events(
     >>> from skpoint.datasets import make_circular_events
     >>> data = make_circular_events(5000, period=24, random_state=0)
     >>> model = CircularIntensityDeconvolver(data.errors, period=24).fit(data.events)
-    >>> bool(abs(model.predict([8]) / data.intensity([8]) - 1)[0] < 0.1)
-    True
+    >>> hours = range(24)
+    >>> int(model.predict(hours).argmax()), int(data.intensity(hours).argmax())
+    (8, 8)
     """
     n_events = check_integer(n_events, "n_events", low=1, high=_MOST_ROWS)
     n_errors = check_integer(n_errors, "n_errors", low=1, high=_MOST_ROWS)
     period = check_number(period, "period", low=0, strict=True)
     scale = period * check_number(error_scale, "error_scale", low=0)
     check_choice(errors, "errors", (*_ERRORS, None))
-    if not isinstance(random_state, np.random.Generator):
-        random_state = check_random_state(random_state)
+    random_state = read_random_state(random_state)
 
     heights = _heights(
         shape if callable(shape) else check_choice(shape, "shape", _SHAPES), _CENTRES

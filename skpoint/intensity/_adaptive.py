@@ -3,7 +3,7 @@
 A Wiener filter first finds how many frequencies the data supports. If they are few,
 the intensity, its root and its logarithm are each given a prior of their own, and the
 three fits are averaged by their evidence. If they are many, the filter's prior is
-put on the root.
+put on the root, and detail is then kept only where it stands out.
 """
 
 from dataclasses import replace
@@ -17,16 +17,23 @@ from .._warn import warn
 from ._bands import Uncertainty, empty_stretch_variance, filter_uncertainty, path_length
 from ._laplace import fit_laplace
 from ._likelihood import LINEAR, LOG, ROOT, Likelihood
+from ._local import quieten
 from ._newton import fit_mode
-from ._prior import MAX_FREQUENCY, learn_prior
+from ._prior import LINE_HEIGHT, MAX_FREQUENCY, learn_prior
 from ._spectra import Spectra, turn
 from ._sums import ComplexArray, on_grid
 
 _SHORT_SERIES = 160  # real coefficients; dense algebra costs their cube
-_LINKS = (LINEAR, ROOT, LOG)
-_LOG_ODDS = [2.0, 0.0, 0.0]  # a wrong link costs most where the linear one is right
+# With log prior odds. A wrong link costs most where the linear one is right.
+_LINKS = ((ROOT, 0.0), (LINEAR, 2.0), (LOG, 0.0))
+_SURE = 4  # standard deviations
 _MOST_EVENTS = 1e12  # beyond this, the noise is below the precision of the sums
 _NEGLIGIBLE = 1e-5  # the share of the expected error that dropping frequencies may add
+
+# The posterior is too sure of itself in troughs, whose shape the link dictates, and
+# too unsure elsewhere. These two are set by the coverage of simulated smooth curves.
+_TROUGH_VARIANCE = 0.25  # the least variance, as a share of the mean variance
+_CALIBRATION = 0.75
 
 
 def adaptive_estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:
@@ -39,13 +46,8 @@ def adaptive_estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:
     gain, variance = _wiener_filter(spectra)
     kept = (gain * spectra.errors[: len(gain)]).real
     if len(variance) == MAX_FREQUENCY and np.median(kept[-100:]) > 0.9:
-        warn(
-            f"The events have detail finer than the {MAX_FREQUENCY} frequencies that "
-            "dimension='auto' uses, so their sharpest peaks are flattened. Fit a "
-            "shorter window or period, or look for many events at one instant."
-        )
-    needed = int(np.flatnonzero(kept > 0.1)[-1])
-    top = spectra.highest(min(int(1.3 * needed) + 8, MAX_FREQUENCY))
+        _warn_if_too_sharp(variance)
+    top = _series_length(spectra, int(np.flatnonzero(kept > 0.1)[-1]))
     fit = _average_links if top * spectra.n_parts <= _SHORT_SERIES else _fit_root
     density, uncertainty = fit(spectra, gain[: top + 1], variance[:top])
 
@@ -60,11 +62,41 @@ def _wiener_filter(spectra: Spectra) -> tuple[ComplexArray, FloatArray]:
     """Return the gain on each of the events' coefficients, and the prior variances."""
     band = slice(1, spectra.highest(MAX_FREQUENCY) + 1)
     n_events, errors = spectra.n_events, spectra.errors[band]
-    power = 2 / spectra.n_parts * n_events * np.abs(spectra.events[band]) ** 2
     precision = n_events * (np.abs(errors) ** 2 + spectra.error_noise[band] + 1e-16)
-    variance = learn_prior(power, precision, spectra.n_parts).variance
+    variance = learn_prior(_power(spectra)[band], precision, spectra.n_parts).variance
     gain = n_events * variance * errors.conj() / (1 + variance * precision)
     return np.r_[1.0, gain], variance
+
+
+def _warn_if_too_sharp(variance: FloatArray) -> None:
+    lost = 2 * MAX_FREQUENCY * np.median(variance[-100:])
+    if lost > 0.05 * (1 + 2 * variance.sum()):
+        warn(
+            f"The events have detail finer than the {MAX_FREQUENCY} frequencies that "
+            "dimension='auto' uses, so their sharpest peaks are flattened. Fit a "
+            "shorter window or period, or look for many events at one instant."
+        )
+
+
+def _series_length(spectra: Spectra, needed: int) -> int:
+    """Add a margin to the frequencies that the filter keeps, unless they are chance."""
+    top = spectra.highest(min(int(1.3 * needed) + 8, MAX_FREQUENCY))
+    short = _SHORT_SERIES // spectra.n_parts
+    if top <= short:
+        return top
+    # The noise of nearby frequencies moves together if events are concentrated, which
+    # the filter does not know. So ask again whether the high ones hold more than noise.
+    excess = _power(spectra)[: needed + 1] - 1
+    concentration = 1 + spectra.n_parts * max(excess[1:].sum(), 0) / spectra.n_events
+    beyond = np.cumsum(excess[short // 2 :])
+    noise = np.sqrt(2 / spectra.n_parts * concentration * np.arange(1, len(beyond) + 1))
+    has_line = np.any(excess[short:] > LINE_HEIGHT * 2 / spectra.n_parts)
+    return top if has_line or np.any(beyond > _SURE * noise) else short
+
+
+def _power(spectra: Spectra) -> FloatArray:
+    """Return the events' squared coefficients in units of their noise."""
+    return 2 / spectra.n_parts * spectra.n_events * np.abs(spectra.events) ** 2
 
 
 def _average_links(
@@ -74,15 +106,21 @@ def _average_links(
     likelihood = Likelihood(spectra, top)
     start = gain * spectra.events[: top + 1]
     variance = variance + 1e-3 / spectra.n_events / np.arange(1, top + 1) ** 2
-    fits = [fit_laplace(spectra, likelihood, link, start, variance) for link in _LINKS]
-    weights = softmax(np.add(_LOG_ODDS, [fit.log_evidence for fit in fits]))
+    fits, log_weights = [], [-np.inf]
+    for link, log_odds in _LINKS:
+        rival = max(log_weights) - log_odds
+        if fit := fit_laplace(spectra, likelihood, link, start, variance, rival):
+            fits.append(fit)
+            log_weights.append(fit.log_evidence + log_odds)
+    weights = softmax(log_weights[1:])
     densities = np.array([fit.density for fit in fits])
     density = weights @ densities
     within = np.array([np.sum(fit.deviations**2, axis=0) for fit in fits])
-    spread = weights @ (within + (densities - density) ** 2)
+    spread = _CALIBRATION * weights @ (within + (densities - density) ** 2)
     length = weights @ [path_length(fit.deviations) for fit in fits]
     length *= spectra.n_parts / 2
     floor = empty_stretch_variance(1 + length / np.pi, spectra.n_events)
+    floor += _TROUGH_VARIANCE * spread.mean()
     return density, Uncertainty(_coefficients(spread, spectra), floor, float(length))
 
 
@@ -91,7 +129,9 @@ def _fit_root(
 ) -> tuple[FloatArray, Uncertainty]:
     top = len(variance)
     start = gain * spectra.events[: top + 1]
-    density = fit_mode(spectra, Likelihood(spectra, top), start, variance)
+    likelihood = Likelihood(spectra, top)
+    density = fit_mode(spectra, likelihood, start, variance)
+    density = quieten(density, likelihood.observed, spectra, gain)
     # The filter's noise, and the detail that the prior expects it to have missed.
     noise = filter_uncertainty(spectra, gain)
     lost = 1 - (gain * spectra.errors[: top + 1]).real[1:]

@@ -18,8 +18,8 @@ from ._sums import ComplexArray, evaluate, on_grid
 class Uncertainty:
     """The error of a density on the unit circle, as a Gaussian process.
 
-    ``variance`` holds the Fourier coefficients of its variance, to which ``floor`` is
-    added. ``path_length`` is the distance that the standardised error travels over the
+    ``variance`` holds the Fourier coefficients of its variance, which is raised to at
+    least ``floor``. ``path_length`` is the distance that the standardised error travels over the
     domain; it counts the chances that a band has to fail.
     """
 
@@ -37,8 +37,9 @@ class Uncertainty:
                 return crossings + 2 * ndtr(-height) - (1 - level)
 
             critical = brentq(excess, 0.0, 40.0)
-        variance = np.maximum(evaluate(self.variance, phases), 0.0)
-        return critical * np.sqrt(variance + self.floor)
+        return critical * np.sqrt(
+            np.maximum(evaluate(self.variance, phases), self.floor)
+        )
 
 
 def empty_stretch_variance(n_parameters: float, n_events: float) -> float:
@@ -93,7 +94,8 @@ def _square(coef: ComplexArray) -> ComplexArray:
 
 def _mean_square(kernel: ComplexArray, sample: ComplexArray) -> ComplexArray:
     """Return the coefficients, in t, of the mean of kernel(t − x)² over a sample."""
-    return _square(kernel) * sample[: 2 * len(kernel) - 1]
+    square = _square(kernel)
+    return square * np.pad(sample, (0, len(square)))[: len(square)]
 
 
 def _mirror_product(kernel: ComplexArray, sample: ComplexArray) -> ComplexArray:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import DensityMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic
@@ -16,6 +16,7 @@ from .._inputs import (
     check_level,
     check_number,
     note_features,
+    read_random_state,
     read_weights,
     warn_if_block,
 )
@@ -202,9 +203,8 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         curve, domain = self._solved().curve, self._domain
         n_samples = check_integer(n_samples, "n_samples", low=0, high=_MOST_SAMPLES)
         source = self.random_state if random_state is None else random_state
-        if not isinstance(source, np.random.Generator):
-            source = check_random_state(source)
-        phases = curve.quantile(domain.share * source.random(n_samples))
+        shares = read_random_state(source).random(n_samples)
+        phases = curve.quantile(domain.share * shares)
         return domain.start + np.minimum(phases / domain.share, 1.0) * domain.length
 
     def score_samples(self, X: Any) -> FloatArray:
@@ -254,7 +254,6 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
-        tags.input_tags.one_d_array = True
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -265,6 +264,7 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     def _add(self, X: Any, weights: Any, *, first: bool, whole: bool) -> None:
         self._rule = self._read_rule()
+        read_random_state(self.random_state)
         self._stated_realizations = check_number(
             self.n_realizations, "n_realizations", low=0, strict=True, also=(None,)
         )
@@ -305,10 +305,10 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     def _check_fold(self, phases: FloatArray, weights: FloatArray | None) -> None:
         """Warn of the two ways in which a search is misled without a sign."""
-        spectrum, domain = self._summary.spectrum, self._domain
+        domain = self._domain
         phases = phases * domain.summary_share / domain.share
         if weights is None and self._summary.weighted:
-            rounding = find_rounding(spectrum, self._summary.n_events)
+            rounding = find_rounding(self._summary)
             if np.isfinite(rounding) and len(np.unique(phases)) == len(phases) > 2:
                 turns = (phases - phases[0]) * rounding
                 if np.allclose(turns, np.rint(turns), rtol=0, atol=1e-3):
@@ -317,7 +317,7 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
                         "bins without theirs, so a flat line scores best. In a search, "
                         "use sklearn.set_config(enable_metadata_routing=True)."
                     )
-        counts = smooth_histogram(spectrum, TOP_FREQUENCY, TOP_FREQUENCY)
+        counts = smooth_histogram(self._summary.spectrum, TOP_FREQUENCY, TOP_FREQUENCY)
         centres = np.arange(TOP_FREQUENCY) / TOP_FREQUENCY
         warn_if_block(phases, centres, weights, counts)
 

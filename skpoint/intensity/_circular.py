@@ -198,7 +198,7 @@ class CircularIntensityDeconvolver(IntensityEstimator):
             warn_if_incomplete(summary, self._stated_realizations is None, n_days)
         events = summary.spectrum
         errors = self._errors or Errors(np.ones_like(events), np.inf)
-        transfer, rounding = errors.spectrum, find_rounding(events, summary.n_events)
+        transfer, rounding = errors.spectrum, find_rounding(summary)
         # A sample of recorded − true already holds the error of rounding.
         if self._rule.dimension == "auto" and np.isinf(errors.n_errors):
             transfer = transfer * rounding_error(rounding)

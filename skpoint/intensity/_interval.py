@@ -169,7 +169,7 @@ class FourierIntensityEstimator(IntensityEstimator):
 
     def _solve(self) -> Estimate:
         summary, is_auto = self._summary, self._rule.dimension == "auto"
-        rounding = find_rounding(summary.spectrum, summary.n_events)
+        rounding = find_rounding(summary)
         events = level_edges(summary, rounding) if is_auto else summary.spectrum
         transfer = rounding_error(rounding if is_auto else np.inf).astype(complex)
         if self._basis == "cosine":

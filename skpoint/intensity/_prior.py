@@ -31,7 +31,7 @@ _SYMMETRIES = ((2, False, 0.1), (2, True, 0.1), (7, True, 0.02))
 _WEAKENINGS = (3, 6, 12)  # in steps of amplitude
 
 _LINE_REACH = 15  # a spectral line stands out from this many neighbours on each side
-_LINE_HEIGHT = 18  # noise gets this high in one fit of 60,000
+LINE_HEIGHT = 18  # noise gets this high in one fit of 60,000
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _find_lines(power: FloatArray, n_parts: int) -> NDArray[np.bool_]:
     median = ndimage.median_filter(power, 2 * _LINE_REACH + 1, mode="mirror")
     excess = n_parts / 2 * power / np.maximum(3 * median / n_parts, 1.0)
     excess[:_LINE_REACH] = 0.0
-    peak = excess > _LINE_HEIGHT
+    peak = excess > LINE_HEIGHT
     return ndimage.binary_dilation(peak, iterations=3) & (excess > 2)
 
 

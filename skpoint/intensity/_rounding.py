@@ -17,31 +17,33 @@ _FINE = 200
 _LEAST_POWER = 10  # in units of the noise
 
 
-def find_rounding(spectrum: ComplexArray, n_events: float) -> float:
+def find_rounding(summary: Summary) -> float:
     """Return the number of steps round the circle, or infinity if there is no lattice.
 
-    The step need not divide the period. Lattices finer than half the top frequency do
-    no harm, and are not looked for.
+    The step need not divide the period, and not every event need be on the lattice.
     """
-    height = np.abs(spectrum)
+    height, n_events = np.abs(summary.spectrum), summary.n_events
     background = np.median(height)
-    if height[1] > _EXACT and background > _EXACT:  # all events at one instant
+    if background > _EXACT:  # all events at one instant
         return np.inf
     j = np.arange(3, TOP_FREQUENCY)
-    least = np.maximum(
-        np.where(j < _FINE, _MOST, _SOME), (_LEAST_POWER / n_events) ** 0.5
-    )
+    # A low echo counts only on a fine lattice, and only if it is heard several times.
+    fine = (j >= _FINE) & (j < TOP_FREQUENCY // 4)
+    least = np.maximum(np.where(fine, _SOME, _MOST), np.sqrt(_LEAST_POWER / n_events))
     least = np.minimum(background + least, _EXACT)
-    is_peak = (height[j] >= height[j - 1]) & (height[j] > height[j + 1])
+    is_peak = (height[j] >= height[j - 1]) & (height[j] >= height[j + 1])
     for index in np.flatnonzero(is_peak & (height[j] > least)):
         peak = j[index]
-        multiples = np.arange(1, max(TOP_FREQUENCY // (peak + 1), 1) + 1)
-        if height[peak * multiples].min() > _EXACT:
+        if height[peak::peak].min() > _EXACT:
             return float(peak)
+        # An echo is a copy of the whole spectrum, with lesser peaks on either side.
+        if height[peak] < height[peak // 2 + 1 : peak + peak // 2].max():
+            continue
+        multiples = np.arange(1, max(TOP_FREQUENCY // (peak + 1), 1) + 1)
         trials = peak + np.linspace(-0.5, 0.5, 2 * len(multiples) + 1)
         echoes = height[np.rint(np.outer(trials, multiples)).astype(np.intp)]
         best = echoes.mean(axis=1).argmax()
-        if len(multiples) > 1 and np.quantile(echoes[best], 0.1) > least[index]:
+        if np.quantile(echoes[best], 0.1) > max(least[index], height[peak] / 2):
             whole = echoes[len(multiples)].mean() >= echoes[best].mean()
             return float(peak if whole else trials[best])
     return np.inf

@@ -1,0 +1,282 @@
+"""An intensity on a clock face or a line, over the recorded events."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._inputs import check_flag, check_integer, read_weights
+from .._typing import FloatArray
+from .._unwrap import unwrap
+from ..intensity import CircularIntensityDeconvolver, FourierIntensityEstimator
+from ..intensity._rounding import find_rounding
+from ._common import format_clock, get_axes
+
+_UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day"}
+_LEAST_POINTS = 721
+_POINTS_PER_WAVE = 6
+
+
+class IntensityDisplay:
+    """An intensity with its band, over a histogram of the recorded events.
+
+    Create one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    grid : array-like of shape (n_points,)
+        Numbers or datetimes that span the period or window.
+    intensity : ndarray of shape (n_points,)
+        The rate of true events.
+    band : (ndarray, ndarray), default=None
+        Its lower and upper limits.
+    observed : ndarray of shape (n_points,), default=None
+        The rate of recorded events, if errors make it differ.
+    histogram : (ndarray, array-like), default=None
+        The recorded rate in each bin, and the bins' edges.
+    period : float, default=None
+        The length of the cycle, or None on an interval.
+    clock_unit : {"s", "min", "h", "D"}, default=None
+        If given, ``grid`` is in this unit and is labelled with times of day.
+    xlabel, ylabel : str, default=""
+        The names of the positions and of the rate.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    line_, observed_line_, band_, histogram_ : matplotlib Artist or None
+        The parts of the picture.
+
+    Examples
+    --------
+    >>> from skpoint import CircularIntensityDeconvolver
+    >>> from skpoint.datasets import make_circular_events
+    >>> from skpoint.plotting import IntensityDisplay
+    >>> data = make_circular_events(period=24, random_state=0)
+    >>> model = CircularIntensityDeconvolver(data.errors, period=24).fit(data.events)
+    >>> IntensityDisplay.from_estimator(model, data.events, clock=True).ax_.name
+    'polar'
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Any,
+        intensity: FloatArray,
+        band: tuple[FloatArray, FloatArray] | None = None,
+        observed: FloatArray | None = None,
+        histogram: tuple[FloatArray, Any] | None = None,
+        period: float | None = None,
+        clock_unit: str | None = None,
+        xlabel: str = "",
+        ylabel: str = "",
+    ) -> None:
+        self.grid = grid
+        self.intensity = intensity
+        self.band = band
+        self.observed = observed
+        self.histogram = histogram
+        self.period = period
+        self.clock_unit = clock_unit
+        self.xlabel = xlabel
+        self.ylabel = ylabel
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        ax: Any = None,
+        sample_weight: Any = None,
+        level: float | None = 0.95,
+        simultaneous: bool = False,
+        bins: int | str = "auto",
+        clock: bool = False,
+        polar: bool | None = None,
+        **line_kw: Any,
+    ) -> Self:
+        """Plot a fitted intensity.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted :class:`~skpoint.CircularIntensityDeconvolver` or
+            :class:`~skpoint.FourierIntensityEstimator`, or a search or pipeline that
+            ends in one.
+        X : array-like of shape (n_events,) or (n_events, 1), default=None
+            Recorded events. Their histogram is scaled to the fitted number of events,
+            so they may be a sample or a held-out set.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+        sample_weight : array-like of shape (n_events,), default=None
+            The number of events that each row of ``X`` stands for.
+        level : float or None, default=0.95
+            The level of the band, or None for no band.
+        simultaneous : bool, default=False
+            Whether the band covers the whole curve at once.
+        bins : int or "auto", default="auto"
+            The number of bins in the histogram. ``"auto"`` follows the curve's detail,
+            and any rounding of the events.
+        clock : bool, default=False
+            Label plain numbers as times of day, reading them in the estimator's
+            ``unit``. Times are always labelled so.
+        polar : bool, default=None
+            As in :meth:`plot`.
+        **line_kw : dict
+            Passed to matplotlib for the intensity's line.
+
+        Returns
+        -------
+        display : IntensityDisplay
+            The display, already drawn.
+        """
+        expected = (CircularIntensityDeconvolver, FourierIntensityEstimator)
+        model, X = unwrap(estimator, expected, X)
+        bins = check_integer(bins, "bins", low=1, high=100_000, also=("auto",))
+        circular = isinstance(model, CircularIntensityDeconvolver)
+        frame, domain = model._cycle if circular else model._timeline, model._domain
+        timed = check_flag(clock, "clock") or frame.is_clock
+        dated = not circular and frame.is_datetime
+
+        def shown(offsets: FloatArray) -> Any:
+            return frame.restore(offsets) if dated else domain.start + offsets
+
+        n_points = max(_LEAST_POINTS, _POINTS_PER_WAVE * model.dimension_)
+        offsets = np.linspace(0, domain.length, n_points)
+        points = domain.start + offsets
+        histogram = band = None
+        if X is not None:
+            n_bins = bins if isinstance(bins, int) else _choose_bins(model)
+            edges = np.linspace(0, domain.length, n_bins + 1)
+            histogram = _recorded_rates(model, X, sample_weight, n_bins), shown(edges)
+        if level is not None:
+            band = model.confidence_band(points, level, simultaneous)
+        blurred = circular and model._errors is not None
+        per = _UNIT_NAMES[frame.unit] if timed else "unit"
+        default_name = "time" if timed else "phase" if circular else "position"
+        return cls(
+            grid=shown(offsets),
+            intensity=model.predict(points),
+            band=band,
+            observed=model.predict_observed(points) if blurred else None,
+            histogram=histogram,
+            period=domain.length if circular else None,
+            clock_unit=frame.unit if timed and not dated else None,
+            xlabel=str(getattr(model, "feature_names_in_", [default_name])[0]),
+            ylabel=f"events per {per}",
+        ).plot(ax, polar=polar, **line_kw)
+
+    def plot(
+        self, ax: Any = None, *, polar: bool | None = None, **line_kw: Any
+    ) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+        polar : bool, default=None
+            Whether to draw a clock face, with phase 0 at the top and running
+            clockwise. By default this follows ``ax``, and a new figure is a clock face
+            for a cycle.
+        **line_kw : dict
+            Passed to matplotlib for the intensity's line.
+
+        Returns
+        -------
+        display : IntensityDisplay
+            This display.
+        """
+        if polar is None:
+            polar = self.period is not None if ax is None else ax.name == "polar"
+        if check_flag(polar, "polar") and self.period is None:
+            raise ValueError("An interval cannot be drawn on polar axes; only a cycle.")
+        if ax is not None and polar != (ax.name == "polar"):
+            raise ValueError(f"polar={polar} does not match ax, which is {ax.name}.")
+        ax = get_axes(ax, polar=polar)
+        scale = 2 * np.pi / self.period if polar and self.period else 1.0
+        x = self.grid * scale if polar else self.grid
+
+        self.histogram_ = self.band_ = self.observed_line_ = None
+        if self.histogram is not None:
+            rates, edges = self.histogram
+            self.histogram_ = ax.fill_between(
+                (edges * scale if polar else edges).repeat(2)[1:-1],
+                rates.repeat(2),
+                color="0.85",
+                linewidth=0,
+                label="recorded events",
+            )
+        (self.line_,) = ax.plot(x, self.intensity, **{"label": "intensity", **line_kw})
+        if self.band is not None:
+            style = {"color": self.line_.get_color(), "alpha": 0.25, "linewidth": 0}
+            self.band_ = ax.fill_between(x, *self.band, **style)
+        if self.observed is not None:
+            (self.observed_line_,) = ax.plot(
+                x, self.observed, "--", color="0.3", linewidth=1, label="with errors"
+            )
+        ax.set_ylim(min(0.0, self.intensity.min()), None)
+        (self._label_face if polar else self._label_line)(ax, scale)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _label_face(self, ax: Any, scale: float) -> None:
+        ax.set_theta_zero_location("N")
+        ax.set_theta_direction(-1)
+        ax.set_xlim(0, 2 * np.pi)
+        ax.locator_params(axis="y", nbins=4)
+        if self.clock_unit:
+            format_clock(ax.xaxis, self.clock_unit, 2 * np.pi / scale, scale=scale)
+        else:
+            angles = np.arange(8) * np.pi / 4
+            ax.set_xticks(angles, [f"{angle / scale:.4g}" for angle in angles])
+        ax.tick_params(axis="x", pad=8)
+        ax.set_xlabel(f"{self.xlabel} (radius: {self.ylabel})")
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.17),
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+        )
+
+    def _label_line(self, ax: Any, scale: float) -> None:
+        from matplotlib import dates
+
+        ax.set_xlim(self.grid[0], self.grid[-1])
+        if self.clock_unit:
+            format_clock(ax.xaxis, self.clock_unit, self.grid[-1] - self.grid[0])
+        elif hasattr(self.grid, "tz"):
+            locator = dates.AutoDateLocator(tz=self.grid.tz)
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(
+                dates.ConciseDateFormatter(locator, self.grid.tz)
+            )
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        ax.legend(loc="best", fontsize="small")
+
+
+def _choose_bins(model: Any) -> int:
+    """Give each bin as many rounded values as the next, or the bars form a comb."""
+    most = 168 if model.dimension_ > 100 else 48
+    steps = find_rounding(model._summary) * model._domain.summary_share
+    if steps <= most:
+        return max(round(steps), 1)
+    return (
+        next((n for n in range(most, most // 3, -1) if steps % n == 0), most)
+        if np.isfinite(steps)
+        else most
+    )
+
+
+def _recorded_rates(model: Any, X: Any, sample_weight: Any, bins: int) -> FloatArray:
+    phases, inside = model._locate(X, "X", offsets=False)
+    weights = read_weights(sample_weight, "sample_weight", len(phases))
+    weights = (np.ones(len(phases)) if weights is None else weights) * inside
+    # Rounded events lie on the edges, where rounding error must not pick the bin.
+    cells = np.minimum(phases / model._domain.share * bins + 1e-9, bins - 1).astype(int)
+    counts = np.bincount(cells, weights, bins)
+    return counts * bins * model._mean_rate / (counts.sum() or 1.0)
