@@ -19,8 +19,8 @@ class Uncertainty:
     """The error of a density on the unit circle, as a Gaussian process.
 
     ``variance`` holds the Fourier coefficients of its variance, which is raised to at
-    least ``floor``. ``path_length`` is the distance that the standardised error travels over the
-    domain; it counts the chances that a band has to fail.
+    least ``floor``. ``path_length`` is the distance that the standardised error
+    travels over the domain; it counts the chances that a band has to fail.
     """
 
     variance: ComplexArray

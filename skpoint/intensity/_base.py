@@ -264,7 +264,8 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     def _add(self, X: Any, weights: Any, *, first: bool, whole: bool) -> None:
         self._rule = self._read_rule()
-        read_random_state(self.random_state)
+        if self.random_state is not None:
+            read_random_state(self.random_state)
         self._stated_realizations = check_number(
             self.n_realizations, "n_realizations", low=0, strict=True, also=(None,)
         )

@@ -224,10 +224,12 @@ class IntensityDisplay:
         return self
 
     def _label_face(self, ax: Any, scale: float) -> None:
+        from matplotlib import ticker
+
         ax.set_theta_zero_location("N")
         ax.set_theta_direction(-1)
         ax.set_xlim(0, 2 * np.pi)
-        ax.locator_params(axis="y", nbins=4)
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(4, prune="both"))
         if self.clock_unit:
             format_clock(ax.xaxis, self.clock_unit, 2 * np.pi / scale, scale=scale)
         else:
@@ -265,11 +267,8 @@ def _choose_bins(model: Any) -> int:
     steps = find_rounding(model._summary) * model._domain.summary_share
     if steps <= most:
         return max(round(steps), 1)
-    return (
-        next((n for n in range(most, most // 3, -1) if steps % n == 0), most)
-        if np.isfinite(steps)
-        else most
-    )
+    even = [n for n in range(most // 3, most + 1) if steps < np.inf and steps % n == 0]
+    return max(even, default=most)
 
 
 def _recorded_rates(model: Any, X: Any, sample_weight: Any, bins: int) -> FloatArray:
