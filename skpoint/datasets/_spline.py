@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs import check_choice, check_integer
+from .._inputs import check_choice, check_integer, read_random_state
 
 Floats = NDArray[np.float64]
 
@@ -82,7 +82,5 @@ def make_noiseless(
     """
     check_choice(function, "function", tuple(_FUNCTIONS))
     n_samples = check_integer(n_samples, "n_samples", low=1, high=10**8)
-    legacy = isinstance(random_state, np.random.RandomState)
-    rng = random_state if legacy else np.random.default_rng(random_state)
-    X = rng.uniform(size=(n_samples, 2))
+    X = read_random_state(random_state).uniform(size=(n_samples, 2))
     return X, noiseless_function(function, X)

@@ -1,18 +1,32 @@
-"""Make a spline pass through the points, by the least change to its coefficients."""
+"""Make a spline pass through the points, by the least change to its coefficients.
 
-from collections.abc import Iterator, Sequence
+The change is Bᵀw, a bump at each point, where B is the design matrix and
+(B Bᵀ + damping) w = residuals.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
 from .._chunks import row_chunks
-from ._pilot import cholesky
+from ._cholesky import cholesky
+from ._sample import Sample
 from ._separable import Floats
-from ._tensor import Axes, Spline
+from ._space import direct_rows
+from ._tensor import Axes, Spline, design_matrix, flat_cells, size_of, support_of
+
+# Maps a damping to w and to the usual height of a bump.
+Solver = Callable[[float], tuple[Floats, float]]
 
 
-def _gram(axes: Axes, points: Floats) -> Floats:
-    """The lower triangle of B Bᵀ, without forming the design matrix B."""
+def _solve_dense(
+    axes: Axes, points: Floats, residuals: Floats, damping: float
+) -> tuple[Floats, float]:
+    """B Bᵀ is a product over the columns, so B itself is never formed."""
     n = len(points)
     bases = [axis.basis(x) for axis, x in zip(axes, points.T, strict=True)]
     bases = [basis.toarray() if basis.shape[1] <= 128 else basis for basis in bases]
@@ -22,7 +36,32 @@ def _gram(axes: Axes, points: Floats) -> Floats:
             product = basis[rows] @ basis[: rows.stop].T
             dense = product if isinstance(product, np.ndarray) else product.toarray()
             gram[rows, : rows.stop] *= dense
-    return gram
+    height = float(np.median(gram.diagonal()))
+    return lapack.dpotrs(cholesky(gram, damping * height), residuals)[0], height
+
+
+def _solve_sparse(
+    gram: sparse.csr_array, residuals: Floats, damping: float
+) -> tuple[Floats, float]:
+    height = float(np.median(gram.diagonal()))
+    factor = splu(
+        sparse.csc_array(gram + damping * height * sparse.eye_array(len(residuals))),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return factor.solve(residuals), height
+
+
+def _is_sparse(axes: Axes, points: Floats) -> bool:
+    """Whether few enough bumps overlap for a sparse factorisation to be quick."""
+    n = len(points)
+    if n < 1000 or size_of(axes) > 2**23 or n * support_of(axes) > 1e7:
+        return False
+    _, counts = np.unique(flat_cells(axes, points), return_counts=True)
+    crowding = max(float(counts @ (counts - 1)) / n, n / size_of(axes))
+    overlaps = crowding * np.prod([2 * axis.degree + 1 for axis in axes])
+    return bool(overlaps <= (40 if len(axes) > 2 else min(300, 5e6 / n)))
 
 
 def corrections(
@@ -31,14 +70,39 @@ def corrections(
     """For each damping, yield the corrected spline and how far the change may swing.
 
     A damping of 0 interpolates; larger ones let close points keep their residuals.
-    The swing is the 2-norm of the heights of the bumps that were added: about that
-    of the residuals, unless close points disagree.
+    The swing is the 2-norm of the bumps' heights: about that of the residuals, unless
+    close points disagree. Nothing is yielded if the system is too large to solve.
     """
+    solve: Solver
+    if _is_sparse(spline.axes, points):
+        design = design_matrix(spline.axes, points)
+        solve = partial(_solve_sparse, design @ design.T, residuals)
+    elif len(points) <= direct_rows(len(spline.axes)):
+        solve = partial(_solve_dense, spline.axes, points, residuals)
+    else:
+        return
     for damping in dampings:
-        gram = _gram(spline.axes, points)
-        height = float(np.median(gram.diagonal()))
-        factor = cholesky(gram, max(damping, 1e-14) * height)
-        weights, _ = lapack.dpotrs(factor, residuals)
+        weights, height = solve(max(damping, 1e-14))
         energy = weights @ residuals - damping * height * weights @ weights
-        del gram, factor
         yield spline.plus_bumps(points, weights), float(np.sqrt(abs(energy) * height))
+
+
+def interpolate(
+    spline: Spline, sample: Sample, error: float, insist: bool = False
+) -> Spline | None:
+    """Pass through the values, if that swings by less than the spline's own `error`.
+
+    Otherwise return None, or with `insist`, the nearest approach that is safe.
+    """
+    residuals = sample.residuals(spline)
+    floating = sample.floating + spline.rounding_error()
+    if np.abs(residuals).max() <= floating:
+        return spline
+    allowed = max(3 * np.linalg.norm(residuals), 0.3 * error * len(residuals) ** 0.5)
+    dampings = (0.0, 1e-8, 1e-3, 1.0) if insist else (0.0,)
+    for corrected, swing in corrections(spline, sample.points, residuals, dampings):
+        if swing <= allowed and (
+            insist or sample.largest_residual(corrected) <= max(floating, 1e-3 * error)
+        ):
+            return corrected
+    return spline if insist else None

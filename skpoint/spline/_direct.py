@@ -1,17 +1,15 @@
-"""Turn pilots that have seen every row into splines."""
+"""Turn pilots into splines, in a space so rich that δ* is 0."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ._axis import Axis
-from ._bumps import corrections
-from ._pilot import Pilot, rms
-from ._sample import Fit, Sample
+from ._bumps import interpolate
+from ._pilot import Pilot
+from ._sample import Fit, Sample, rms
 from ._separable import Floats
 from ._space import (
     KnotPlacer,
+    direct_rows,
     most_intervals,
     probes_between,
     resolving_counts,
@@ -20,25 +18,7 @@ from ._space import (
 from ._tensor import Axes, project
 
 
-def is_noisy(pilot: Pilot) -> bool:
-    """Whether noise is enough of the error that interpolating it would do harm."""
-    return pilot.noise > 0.3 * pilot.error
-
-
-def polynomial_axes(
-    pilots: Sequence[Pilot], degrees: Sequence[int] | None
-) -> Axes | None:
-    """The single interval that holds the pilots, if all are exact polynomials."""
-    found = [pilot.degrees for pilot in pilots if pilot.degrees is not None]
-    if len(found) < len(pilots):
-        return None
-    needed = np.max(found, axis=0)
-    if degrees is not None and np.any(needed > degrees):
-        return None
-    return tuple(Axis.uniform(degree, 1) for degree in degrees or needed)
-
-
-def without_spikes(pilot: Pilot, probes: Floats) -> Pilot:
+def _without_spikes(pilot: Pilot, probes: Floats) -> Pilot:
     """Drop the blocks that matter only at the points themselves.
 
     With many columns each block adds to the cost of every prediction, and the narrow
@@ -51,37 +31,33 @@ def without_spikes(pilot: Pilot, probes: Floats) -> Pilot:
     return replace(pilot, blocks=[first, *kept])
 
 
-def _interpolate(pilot: Pilot, sample: Sample, axes: Axes, final: bool) -> Fit | None:
-    """Pass through the values where that takes no swing.
+def _fit_in(axes: Axes, pilot: Pilot, sample: Sample, last: bool) -> Fit | None:
+    """Fit in one space, or return None to ask for a finer one.
 
-    Otherwise return None, or if the space is `final`, get as near as is safe: values
-    that disagree at points closer than the space resolves count as imprecise.
+    In the `last` space, values that disagree at points closer than it resolves count
+    as imprecise.
     """
-    spline = project(pilot.blocks, axes)
-    residuals = sample.residuals(spline)
-    floating = sample.floating + spline.rounding_error()
-    if not is_noisy(pilot) and np.abs(residuals).max() > floating:
-        size = max(3 * rms(residuals), 0.3 * pilot.error) * np.sqrt(len(residuals))
-        dampings = (0.0, 1e-8, 1e-3, 1.0) if final else (0.0,)
-        for corrected, swing in corrections(spline, sample.points, residuals, dampings):
-            if swing <= size:
-                spline, residuals = corrected, sample.residuals(corrected)
-                floating = sample.floating + spline.rounding_error()
-                break
-        if not final and np.abs(residuals).max() > max(floating, 1e-3 * pilot.error):
-            return None
-    largest = np.abs(residuals).max()
-    precision = max(floating, sample.rounding, largest + floating / 2)
-    return Fit(spline, precision, pilot.error, pilot.noise * is_noisy(pilot))
+    start = project(pilot.blocks, axes)
+    if pilot.noise:
+        return Fit.measured(start, sample, pilot.error, pilot.noise)
+    saw_all = len(sample.values) <= direct_rows(len(axes))
+    spline = interpolate(start, sample, pilot.error, insist=last and saw_all)
+    if spline is not None:
+        return Fit.measured(spline, sample, pilot.error)
+    if not last:
+        return None
+    precision = max(sample.floating + start.rounding_error(), sample.rounding)
+    proved = sample.largest_residual(start) <= precision
+    return Fit(start, precision, pilot.error, proved=proved)
 
 
 def fit_direct(
     pilots: Sequence[Pilot], samples: Sequence[Sample], degrees: Sequence[int] | None
 ) -> list[Fit]:
-    """Fit in a space so rich that δ* is 0, and fine enough to follow the pilots."""
+    """Fit every output in one space, fine enough to follow the pilots."""
     points = samples[0].points
     probes = probes_between(points)
-    pilots = [without_spikes(pilot, probes) for pilot in pilots]
+    pilots = [_without_spikes(pilot, probes) for pilot in pilots]
     placer, counts = KnotPlacer(points, pilots, degrees), roomy_counts(points)
     for pilot, sample in zip(pilots, samples, strict=True):
         counts = resolving_counts(placer, pilot, probes, counts, sample.floating)
@@ -89,9 +65,9 @@ def fit_direct(
     retries = 2 if len(points) <= 2500 else 0
     while True:
         axes, fits = placer.axes(counts), []
-        final = retries == 0 or min(counts) >= most
+        last = retries == 0 or min(counts) >= most
         for pilot, sample in zip(pilots, samples, strict=True):
-            if (fit := _interpolate(pilot, sample, axes, final)) is None:
+            if (fit := _fit_in(axes, pilot, sample, last)) is None:
                 break
             fits.append(fit)
         else:

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from ._axis import Axis, Indices
-from ._direct import fit_direct, polynomial_axes
+from ._direct import fit_direct
 from ._given import feasible_degrees, fit_given
-from ._greedy import fit_greedy
-from ._grid import fit_grid, grid_levels, looks_noisy
+from ._greedy import grow
+from ._grid import fit_grid, grid_levels
+from ._kriging import MAX_LOO_ROWS
 from ._many_rows import fit_many_rows
-from ._pilot import BLEND_ROWS, Pilot, fit_pilot, sample_rows
-from ._sample import Fit, Sample
+from ._pilot import Pilot, fit_pilot
+from ._sample import Fit, Sample, sample_rows
 from ._space import Request, direct_rows
-from ._tensor import Axes, project
+from ._tensor import DenseSpline, project
 from ._threads import one_blas_thread
 
 
@@ -24,18 +25,21 @@ def _pilot_of(rows: Indices, sample: Sample) -> Pilot:
         return fit_pilot(sample.points[rows], sample.values[rows], sample.floating)
 
 
-def _exact_fits(
-    pilots: Sequence[Pilot], samples: Sequence[Sample], axes: Axes
+def _fit_polynomials(
+    pilots: Sequence[Pilot], samples: Sequence[Sample], degrees: Sequence[int] | None
 ) -> list[Fit] | None:
-    """The polynomial pilots as splines, if they hold at every row."""
+    """Splines of one interval, if the pilots are polynomials exact at every row."""
+    found = [pilot.degrees for pilot in pilots if pilot.degrees is not None]
+    if len(found) < len(pilots):
+        return None
+    axes = tuple(Axis.uniform(m, 1) for m in degrees or np.max(found, axis=0))
     fits = []
     for pilot, sample in zip(pilots, samples, strict=True):
         spline = project(pilot.blocks, axes)
-        # The sample's fit is a little worse at the rows that it did not see.
-        precision = 10 * sample.floating + spline.rounding_error()
-        if sample.largest_residual(spline) > precision:
+        fits.append(Fit.measured(spline, sample, pilot.error))
+        # A fit to some of the rows is a little worse at the others.
+        if fits[-1].precision > 20 * sample.floating + spline.rounding_error():
             return None
-        fits.append(Fit(spline, precision, pilot.error))
     return fits
 
 
@@ -45,31 +49,25 @@ def fit_splines(
     """Fit outputs that share their points in one space. `run` maps over outputs."""
     points, counts = samples[0].points, request.n_intervals
     n, d = points.shape
+    if n == 1:
+        axes = (Axis.uniform(0, 1),)
+        return [Fit(DenseSpline(axes, s.values), s.floating, 0.0) for s in samples]
     degrees = feasible_degrees(request, counts, n) if counts else request.degrees
     many = n > direct_rows(d)
+    if many and not counts and (levels := grid_levels(samples, degrees)):
+        return fit_grid(levels, samples, degrees)
 
-    levels = grid_levels(points) if many and not counts else None
-    if levels is not None and not any(looks_noisy(levels, s) for s in samples):
-        if degrees is None or all(
-            0 < m < len(x) for m, x in zip(degrees, levels, strict=True)
-        ):
-            return fit_grid(levels, samples, degrees)
-
-    seen = sample_rows(n, BLEND_ROWS) if many else np.arange(n)
-    if any(np.ptp(s.values[seen]) == 0 for s in samples):
-        seen = np.union1d(
-            seen, [np.abs(s.values - s.values[seen[0]]).argmax() for s in samples]
-        )
+    seen = sample_rows(n, MAX_LOO_ROWS if many else n)
+    seen = np.union1d(seen, [(s.values.argmin(), s.values.argmax()) for s in samples])
     pilots = run(partial(_pilot_of, seen), samples)
+    pairs = list(zip(pilots, samples, strict=True))
     if counts and degrees:
-        axes = tuple(map(Axis.uniform, degrees, counts))
-        pairs = zip(pilots, samples, strict=True)
-        return [fit_given(pilot, sample, axes, request) for pilot, sample in pairs]
-    single = polynomial_axes(pilots, degrees)
-    if single and (fits := _exact_fits(pilots, samples, single)):
+        given = tuple(map(Axis.uniform, degrees, counts))
+        return [fit_given(pilot, sample, given, request) for pilot, sample in pairs]
+    if fits := _fit_polynomials(pilots, samples, degrees):
         return fits
-    if not many:
-        return fit_direct(pilots, samples, degrees)
-    if d <= 2:
+    if many and d <= 2:
         return fit_many_rows(pilots, samples, seen, request)
-    return fit_greedy(pilots, samples, seen, degrees)
+    if many:
+        pilots = [grow(pilot, sample, seen) for pilot, sample in pairs]
+    return fit_direct(pilots, samples, degrees)

@@ -7,10 +7,9 @@ from decimal import Decimal
 import numpy as np
 
 from ._bumps import corrections
-from ._direct import is_noisy
 from ._least_squares import DEFAULT_PENALTY, NormalEquations, is_bandable
-from ._pilot import Pilot, rms, sample_rows
-from ._sample import Fit, Sample
+from ._pilot import Pilot
+from ._sample import Fit, Sample, rms, sample_rows
 from ._space import DEFAULT_DEGREE, Request, direct_rows, probes_between
 from ._tensor import MAX_COEFFICIENTS, Axes, Spline, project, size_of, support_of
 from ._tolerance import LEAST_PATCH_SLACK, certify, enforce, is_solvable, needs_patches
@@ -65,7 +64,7 @@ def _within_tolerance(
 
     if np.abs(residuals).max() <= precision:
         return spline
-    if n <= min(size_of(axes), direct_rows(len(axes))):
+    if n <= size_of(axes):
         dampings = (1.0, 1e-2, 1e-4, 1e-8, 0.0) if noisy else (0.0,)
         for corrected, _ in corrections(spline, points, residuals, dampings):
             if is_close(corrected):
@@ -80,7 +79,7 @@ def _within_tolerance(
             return spline
         if needs_patches(axes, n, request.slack):
             spline, proved = certify(
-                start, equations, DEFAULT_PENALTY, points, values, precision, request
+                start, equations, DEFAULT_PENALTY, sample, precision, request
             )
             if proved:
                 return spline
@@ -95,12 +94,11 @@ def _within_tolerance(
 def fit_given(pilot: Pilot, sample: Sample, axes: Axes, request: Request) -> Fit:
     """The spline nearest the pilot among those within the tolerance."""
     n = len(sample.values)
-    noisy = is_noisy(pilot)
     precision = sample.floating
     if request.slack > 1:  # slack=1 asks for the minimax spline itself
         # The largest of n normal errors is rarely beyond this.
         largest_error = pilot.noise * (np.sqrt(2 * np.log(2 * n)) + 0.5)
-        precision = max(precision, sample.rounding, largest_error * noisy)
+        precision = max(precision, sample.rounding, largest_error)
     start = project(pilot.blocks, axes)
     imprecise = precision > sample.floating
     spline = _within_tolerance(start, sample, precision, imprecise, request)
@@ -111,4 +109,4 @@ def fit_given(pilot: Pilot, sample: Sample, axes: Axes, request: Request) -> Fit
         probes = probes_between(sample.points[sample_rows(n, 50_000)], 512)
         error = float(np.hypot(pilot.error, rms(spline(probes) - pilot(probes))))
     precision += spline.rounding_error()
-    return Fit(spline, precision, error, pilot.noise * noisy)
+    return Fit(spline, precision, error, pilot.noise)

@@ -6,23 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._axis import Axis
-from ._pilot import rms, sample_rows
-from ._sample import Fit, Sample
+from ._sample import Fit, Sample, rms, sample_rows
 from ._separable import Floats
 from ._tensor import interpolate_grid
 
 
-def grid_levels(points: Floats) -> list[Floats] | None:
-    """The levels of each column, if the points are a full grid of fairly even steps."""
+def grid_levels(
+    samples: Sequence[Sample], degrees: Sequence[int] | None
+) -> list[Floats] | None:
+    """Each column's levels, for exact values on a full grid of fairly even steps."""
+    points = samples[0].points
     levels: list[Floats] = []
-    for column in points.T:
+    for j, column in enumerate(points.T):
         levels.append(np.unique(column))
-        steps = np.diff(levels[-1])
-        if math.prod(map(len, levels)) > len(points) or np.any(
-            np.abs(np.diff(np.log(steps))) > np.log(20)
-        ):
+        full = math.prod(map(len, levels)) <= len(points)
+        if not full or (degrees and not 0 < degrees[j] < len(levels[j])):
             return None
-    return levels
+        if np.any(np.abs(np.diff(np.log(np.diff(levels[j])))) > np.log(20)):
+            return None
+    return None if any(_looks_noisy(levels, sample) for sample in samples) else levels
 
 
 def _axis_through(levels: Floats, degree: int) -> Axis:
@@ -48,7 +50,7 @@ def _level_out_error(levels: Floats, lines: Floats, degree: int) -> float:
     return rms(np.array(errors))
 
 
-def looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
+def _looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
     """Whether high differences grow as those of independent errors do."""
     shape = [len(own) for own in levels]
     if max(shape) < 12:
@@ -64,7 +66,7 @@ def looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
 def fit_grid(
     levels: Sequence[Floats], samples: Sequence[Sample], degrees: Sequence[int] | None
 ) -> list[Fit]:
-    """Interpolate, with the degree that best predicts a left-out level of each column."""
+    """Interpolate, each column with the degree that best predicts a left-out level."""
     tables = [sample.values.reshape([len(own) for own in levels]) for sample in samples]
     axes, errors = [], []
     for j, own in enumerate(levels):

@@ -1,6 +1,6 @@
 """Priors on functions that are sums of products of one-column functions.
 
-Both priors are built on a ladder of Gaussians, each half as wide as the last:
+All are built on a ladder of Gaussians, each half as wide as the last:
 g(r²) ∝ Σₜ 4^(−νt) exp(−4ᵗ r²). It has the spectral decay of a Matérn kernel of any
 order ν and becomes one Gaussian as ν grows. Unlike a Matérn kernel, each rung is a
 product over the columns, so a fit maps into a tensor-product space column by column.
@@ -139,6 +139,14 @@ class RadialKernel(Kernel):
         super().__init__(n_columns)
         self._add(np.log(4.0), _LOG_ORDER_RANGE, 0.6, _exchangeable(1, 1.5, 0.0))
 
+    def quintic_from(self, theta: Floats) -> Floats:
+        """Parameters like those of a quintic spline, in the proportions of `theta`.
+
+        Its long range and modest order make it safe across gaps and in corners.
+        """
+        rates = theta[: self.n_columns]
+        return np.r_[rates - rates.max() - 1.5, np.zeros_like(rates), np.log(2.5)]
+
     def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
         squares = cdist(
             self.stretch(theta, left), self.stretch(theta, right), "sqeuclidean"
@@ -169,6 +177,102 @@ class RadialKernel(Kernel):
         return [
             Block(share * weights, partial(factor, step))
             for step, share in enumerate(_rung_weights(np.exp(theta[-1])))
+        ]
+
+
+class FocusedKernel(Kernel):
+    """A radial kernel plus one for a peak, a tip or another local feature.
+
+    The second is g(s (r² + c ρ² + c ρ′²)), with ρ and ρ′ the two points' distances
+    from the focus: the narrower a rung, the closer to the focus it is confined. The
+    feature then no longer makes the fit rough everywhere else.
+    """
+
+    def __init__(self, focus: Floats) -> None:
+        """`focus` is the first guess at the feature's place, after the warps."""
+        super().__init__(len(focus))
+        self._add(np.log(4.0), _LOG_ORDER_RANGE, 0.6, _exchangeable(2, 0.0, 1.5))
+        self._add(-1.0, (-30.0, 12.0), 3.0, _exchangeable(1, 5.0, 0.0))  # logit share
+        self._add(1.5, (-3.0, 12.0), 1.5, _exchangeable(1, 3.0, 0.0))  # log s
+        self._add(-1.5, (-8.0, 5.0), 1.5, _exchangeable(1, 2.0, 0.0))  # log c
+        self._add(0.5, (-0.2, 1.2), 0.08, _exchangeable(len(focus), 0.0, 0.3))
+        self.start[-len(focus) :] = focus
+
+    def start_from(self, radial: Floats) -> Floats:
+        """A start near a radial kernel's parameters: smoother, with a faint feature."""
+        d, theta = self.n_columns, self.start.copy()
+        theta[: 2 * d + 3] = np.r_[radial, radial[-1], -4.0]
+        theta[:d] -= 0.7
+        theta[2 * d] += 0.3
+        return np.clip(theta, self.low, self.high)
+
+    def _unpack(self, theta: Floats) -> tuple[Floats, Floats, float, float, Floats]:
+        """The two orders, the two shares, s, c, and the stretched focus."""
+        d = self.n_columns
+        own = theta[2 * d :]
+        focus = own[5:] * np.exp(theta[:d] / 2)
+        shares = expit([-own[2], own[2]])
+        return np.exp(own[:2]), shares, np.exp(own[3]), np.exp(own[4]), focus
+
+    def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
+        orders, shares, zoom, confinement, focus = self._unpack(theta)
+        sides = [self.stretch(theta, points) - focus for points in (left, right)]
+        squares = cdist(*sides, "sqeuclidean")
+        radii = np.add.outer(*(np.sum(side**2, axis=1) for side in sides))
+        local = zoom * (squares + confinement * radii)
+        values = shares[0] * _ladder(squares.ravel(), orders[0], False)
+        values += shares[1] * _ladder(local.ravel(), orders[1], False)
+        return values.reshape(squares.shape)
+
+    def with_derivatives(
+        self, theta: Floats, points: Floats, pairs: np.ndarray
+    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        d = self.n_columns
+        orders, shares, zoom, confinement, focus = self._unpack(theta)
+        offsets = (self.stretch(theta, points) - focus).T
+
+        def sums(values: Floats) -> Floats:
+            return values.take(pairs[0]) + values.take(pairs[1])
+
+        gaps = self._gaps(theta, points, pairs)
+        squares = np.einsum("jp,jp->p", gaps, gaps)
+        radii = sums(confinement * np.sum(offsets**2, axis=0))
+        wide = shares[0] * _ladder(squares, orders[0])
+        local = shares[1] * _ladder(zoom * (squares + radii), orders[1])
+
+        def derivatives() -> Iterator[tuple[int, Floats]]:
+            inner, scales = zoom * local[1], np.exp(theta[:d] / 2)
+            slope, by_radii = wide[1] + inner, confinement * inner
+            shifts = (2 * _warp_sensitivity(points, self.warps(theta)) * scales).T
+            for j, moved in enumerate(self._gap_sensitivities(theta, points, pairs)):
+                common = slope * gaps[j]
+                yield j, common * gaps[j] + by_radii * sums(offsets[j] ** 2)
+                yield d + j, common * moved + by_radii * sums(offsets[j] * shifts[j])
+                yield 2 * d + 5 + j, by_radii * sums(-2 * scales[j] * offsets[j])
+            yield 2 * d, wide[2]
+            yield 2 * d + 1, local[2]
+            yield 2 * d + 2, shares[0] * local[0] - shares[1] * wide[0]
+            yield 2 * d + 3, inner * (squares + radii)
+            yield 2 * d + 4, inner * radii
+
+        return wide[0] + local[0], derivatives()
+
+    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+        orders, shares, zoom, confinement, focus = self._unpack(theta)
+        offsets, warps = self.stretch(theta, centres) - focus, self.warps(theta)
+
+        def factor(rate: float, spread: float, j: int, x: Floats) -> Floats:
+            own = (warp(x, warps[j]) * np.exp(theta[j] / 2) - focus[j])[:, None]
+            squares = (own - offsets[:, j]) ** 2
+            if spread:
+                squares += spread * own**2 + spread * offsets[:, j] ** 2
+            return np.exp(np.maximum(-rate * squares, -60.0))
+
+        parts = zip(orders, shares, (1.0, zoom), (0.0, confinement), strict=True)
+        return [
+            Block(share * rung * weights, partial(factor, rate * 4.0**step, spread))
+            for order, share, rate, spread in parts
+            for step, rung in enumerate(_rung_weights(order))
         ]
 
 

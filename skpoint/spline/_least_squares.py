@@ -12,14 +12,13 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._chunks import row_chunks
-from ._axis import Indices
 from ._separable import Floats
-from ._tensor import Axes, cell_offsets, local_products, shape_of, size_of
+from ._tensor import Axes, cell_offsets, flat_cells, local_products, shape_of, size_of
 from ._threads import blas_threads
 
 DEFAULT_PENALTY = 1e-6
 _MAX_BAND = 6e7
-_MAX_OPERATIONS = 1e11
+_MAX_OPERATIONS = 6e10
 
 
 def is_bandable(degrees: Sequence[int], n_intervals: Sequence[int]) -> bool:
@@ -28,11 +27,6 @@ def is_bandable(degrees: Sequence[int], n_intervals: Sequence[int]) -> bool:
     for degree, count in zip(degrees[::-1], n_intervals[::-1], strict=True):
         width, size = width + int(degree) * size, size * int(degree + count)
     return size * (width + 1) <= _MAX_BAND and size * width**2 <= _MAX_OPERATIONS
-
-
-def cells_of(axes: Axes, points: Floats) -> Indices:
-    """The (d, n) intervals in which the points lie."""
-    return np.array([axis.locate(x) for axis, x in zip(axes, points.T, strict=True)])
 
 
 def roughness(axes: Axes) -> sparse.csr_array:
@@ -72,10 +66,7 @@ class NormalEquations:
         self, points: Floats, values: Floats, weights: Floats | None = None
     ) -> None:
         """Add rows, with (n, k) values."""
-        cells = np.ravel_multi_index(
-            tuple(cells_of(self.axes, points)), shape_of(self.axes)
-        )
-        order, flat = np.argsort(cells), self.matrix.reshape(-1)
+        order, flat = np.argsort(flat_cells(self.axes, points)), self.matrix.reshape(-1)
         lower = self.pairs[0] * len(self.offsets) + self.pairs[1]
         for chunk in row_chunks(len(order), 4 * len(self.offsets)):
             rows = order[chunk]

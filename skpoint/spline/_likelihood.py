@@ -15,7 +15,7 @@ from ._kernels import Kernel
 from ._separable import Floats
 
 # A nugget is believed only if it adds this much to the log-likelihood.
-_NOISE_EVIDENCE = 3.0
+_NOISE_EVIDENCE = 4.0
 _MAX_EVALUATIONS = 40
 
 
@@ -95,11 +95,12 @@ class _Objective:
         projector = blas.dspr(n, -1.0, state.mean_weights, projector)
         traces = np.empty(len(state.position))
         moved = np.empty((len(traces), n))
-        # Correlations are 1 on the diagonal, so their derivatives vanish there.
+        # The packed triangle counts twice in a trace, and its diagonal once.
+        projector[self.diagonal] /= 2
         for index, derivative in state.derivatives:
             traces[index] = 2 * projector @ derivative
             moved[index] = blas.dspmv(n, 1.0, derivative, weights)
-        traces[-1] = nugget * projector[self.diagonal].sum()
+        traces[-1] = 2 * nugget * projector[self.diagonal].sum()
         moved[-1] = nugget * weights
         fits = moved @ weights
         whitened, _ = lapack.dtrtrs(state.factor, moved.T, trans=1)
@@ -157,13 +158,13 @@ def _descend(
             np.maximum(low - state.position, -reach),
             np.minimum(high - state.position, reach),
         )
-        promised = -gradient @ step - step @ curvature @ step / 2
+        promised = float(-gradient @ step - step @ curvature @ step / 2)
         if 0 <= promised < 0.1:
             break
         trial = objective.evaluate(state.position + step)
         gain = -np.inf if trial is None else state.loss - trial.loss
         if gain < 0.25 * abs(promised):
-            length = max(np.sum((step / reach) ** 2), 1e-12)
+            length = max(float(np.sum((step / reach) ** 2)), 1e-12)
             damping = max(4 * damping, abs(promised) / length)
         elif gain > 0.6 * promised:
             damping /= 5
@@ -191,5 +192,11 @@ def choose_prior(
     free = _descend(objective, start.theta, nugget, budget, rival)
     if free.nugget == 0 or free.loss > rival + 30:
         return free
-    exact = _descend(objective, free.theta, 0.0, budget, free.loss + _NOISE_EVIDENCE)
-    return exact if exact.loss < free.loss + _NOISE_EVIDENCE else free
+    # Noise leaves residuals everywhere. If only a few rows have them, a kink or a
+    # peak is the likelier cause, and the nugget needs far stronger evidence.
+    state = objective.evaluate(np.r_[free.theta, np.log(free.nugget)])
+    needed = _NOISE_EVIDENCE
+    if state and np.median(np.abs(state.weights)) < 0.45 * state.weights.std():
+        needed += 0.15 * len(values)
+    exact = _descend(objective, free.theta, 0.0, budget, free.loss + needed)
+    return exact if exact.loss < free.loss + needed else free

@@ -4,15 +4,17 @@ A pilot fitted to a sample of the rows sets the shape of the space and fills the
 in the data. Least squares on all rows corrects it, in a space chosen on held-out rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ._axis import Indices
+from ._bumps import interpolate
 from ._least_squares import DEFAULT_PENALTY, NormalEquations, is_bandable
-from ._pilot import Pilot, rms, sample_rows
-from ._sample import Fit, Sample
+from ._pilot import Pilot
+from ._sample import Fit, Sample, rms, sample_rows
 from ._separable import Floats
 from ._space import (
     KnotPlacer,
@@ -21,54 +23,106 @@ from ._space import (
     probes_between,
     resolving_counts,
 )
-from ._tensor import Axes, DenseSpline, project, size_of
+from ._tensor import Axes, DenseSpline, project, resample, size_of
 from ._tolerance import certify
 
+# With fewer rows than this for each coefficient, only a wild spline gets near δ*.
 _ROWS_PER_COEFFICIENT = 2.5
+_MAX_REFINED = 2**21
 
 
-def _ladder(placer: KnotPlacer, shape: Floats, n_rows: int) -> Iterator[Axes]:
+@dataclass(frozen=True)
+class _Trial:
+    """A space, with each output's pilot in it, best penalty and held-out error."""
+
+    axes: Axes
+    starts: list[DenseSpline]
+    penalties: Floats
+    errors: Floats
+
+
+def _ladder(placer: KnotPlacer, shape: Floats, n_rows: int) -> list[Axes]:
     """Spaces of the given proportions, from coarse to the finest that rows allow."""
 
     def counts(scale: float) -> list[int]:
         return [int(k) for k in np.ceil(scale * shape / shape.max())]
 
     def is_feasible(scale: float) -> bool:
-        size = np.prod(np.add(counts(scale), placer.degrees))
-        enough_rows = size * _ROWS_PER_COEFFICIENT <= n_rows
-        return enough_rows and is_bandable(placer.degrees, counts(scale))
+        size = int(np.prod(np.add(counts(scale), placer.degrees)))
+        return size <= 1.6 * n_rows and is_bandable(placer.degrees, counts(scale))
 
     scales = [float(most_intervals(len(shape)))]
     while scales[0] > 1 and not is_feasible(scales[0]):
         scales[0] /= 1.05
     while scales[-1] > 8:
-        scales.append(scales[-1] / 2 ** (1.5 / len(shape)))
-    return (placer.axes(counts(scale)) for scale in reversed(scales))
+        scales.append(scales[-1] / 2 ** (2.2 / len(shape)))
+    return [placer.axes(counts(scale)) for scale in reversed(scales)]
 
 
-def _held_out_errors(
+def _start(pilot: Pilot, placer: KnotPlacer, axes: Axes) -> DenseSpline:
+    """The pilot in a space. Having seen few rows, it has no very fine detail."""
+    counts = [axis.n_intervals for axis in axes]
+    spline = project(pilot.blocks, placer.axes([min(k, 1024) for k in counts]))
+    return (
+        resample(spline.to_dense(), axes) if max(counts) > 1024 else spline.to_dense()
+    )
+
+
+def _try(
     axes: Axes,
-    pilots: Sequence[Pilot],
+    starts: list[DenseSpline],
     samples: Sequence[Sample],
     train: Indices,
     test: Indices,
-    penalties: Sequence[float],
-) -> Floats:
-    """The (penalties, outputs) errors on the test rows."""
-    train = train[sample_rows(len(train), 20_000 + 10 * size_of(axes))]
-    points = samples[0].points
-    starts = [project(pilot.blocks, axes).to_dense() for pilot in pilots]
-    pairs = list(zip(starts, samples, strict=True))
+) -> _Trial:
+    train = train[sample_rows(len(train), 20_000 + 6 * size_of(axes))]
+    points, pairs = samples[0].points, list(zip(starts, samples, strict=True))
     equations = NormalEquations(axes, len(samples))
     residuals = [sample.values[train] - start(points[train]) for start, sample in pairs]
     equations.add(points[train], np.column_stack(residuals))
+    scarce = len(points) < 10 * size_of(axes)
+    penalties = np.array([DEFAULT_PENALTY, 1e-3] if scarce else [DEFAULT_PENALTY])
     errors = np.empty((len(penalties), len(samples)))
     for i, penalty in enumerate(penalties):
         changes = equations.solve(penalty)
         for k, (start, sample) in enumerate(pairs):
             predicted = start.plus(changes[:, k])(points[test])
             errors[i, k] = rms(sample.values[test] - predicted)
-    return errors
+    return _Trial(axes, starts, penalties[errors.argmin(axis=0)], errors.min(axis=0))
+
+
+def _improving_trials(
+    placer: KnotPlacer,
+    pilots: Sequence[Pilot],
+    samples: Sequence[Sample],
+    seen: Indices,
+) -> list[_Trial]:
+    """Climb the ladder, and keep each space that beats all coarser ones."""
+    points = samples[0].points
+    n, d = points.shape
+    probes, shape = probes_between(points[seen]), [4] * d
+    for pilot, sample in zip(pilots, samples, strict=True):
+        shape = resolving_counts(placer, pilot, probes, shape, sample.floating)
+    unseen = np.setdiff1d(np.arange(n), seen, assume_unique=True)
+    test = unseen[sample_rows(len(unseen), min(n // 8, 20_000), seed=1)]
+    train = np.setdiff1d(np.arange(n), test, assume_unique=True)
+    # Accuracy is not bought beyond ten digits.
+    floors = np.array([max(sample.floating, 1e-10) for sample in samples])
+
+    trials, least, misses = [], np.inf, 0
+    for axes in _ladder(placer, np.array(shape) ** (1 / 3), n):
+        starts = [_start(pilot, placer, axes) for pilot in pilots]
+        trial = _try(axes, starts, samples, train, test)
+        score = np.log(np.maximum(trial.errors, floors)).mean()
+        misses += 1
+        if score < least - 0.02:
+            trials.append(trial)
+            least, misses = score, 0
+        # A coarse space may miss a fine pattern altogether, so only stop on a plateau
+        # that lies well below the size of the values.
+        if np.all(trial.errors <= floors) or (misses >= 2 and least < np.log(0.05)):
+            break
+    return trials
 
 
 def white_noise(points: Floats, residuals: Floats) -> float:
@@ -82,63 +136,62 @@ def white_noise(points: Floats, residuals: Floats) -> float:
     closest = np.argsort(distances[:, 0], kind="stable")[: len(rows) // 20]
     first, second = residuals[rows[closest]], residuals[neighbours[closest, 0]]
     apart, along = np.median(np.abs([first - second, first + second]), axis=1)
-    return float(apart / 0.954) if apart > 0.7 * along else 0.0
+    noise = float(apart / 0.954)  # the median difference of two standard normals
+    return noise if apart > 0.7 * along and noise > 0.5 * rms(residuals) else 0.0
+
+
+def _equations(start: DenseSpline, sample: Sample) -> NormalEquations:
+    equations = NormalEquations(start.axes)
+    equations.add(sample.points, sample.residuals(start)[:, None])
+    return equations
+
+
+def _interpolated(
+    trial: _Trial, samples: Sequence[Sample], placer: KnotPlacer
+) -> list[Fit] | None:
+    """Split the intervals until δ* is 0, and pass through every value."""
+    n, d = samples[0].points.shape
+    split = int(np.ceil((16 * n / size_of(trial.axes)) ** (1 / d)))
+    finer = placer.axes([split * axis.n_intervals for axis in trial.axes])
+    if size_of(finer) > _MAX_REFINED:
+        return None
+    fits = []
+    for k, sample in enumerate(samples):
+        start, error = trial.starts[k], trial.errors[k]
+        smooth = start.plus(_equations(start, sample).solve(trial.penalties[k]))
+        spline = interpolate(resample(smooth, finer), sample, error)
+        if spline is None:
+            return None
+        fits.append(Fit.measured(spline, sample, error))
+    return fits
+
+
+def _certified(trial: _Trial, k: int, sample: Sample, request: Request) -> Fit:
+    """Least squares for output k, brought within the tolerance."""
+    start, penalty, error = trial.starts[k], trial.penalties[k], trial.errors[k]
+    equations = _equations(start, sample)
+    spline = start.plus(equations.solve(penalty))
+    residuals = sample.residuals(spline)
+    precision = max(sample.floating, sample.rounding)
+    if np.abs(residuals).max() <= precision:
+        return Fit(spline, precision, error)
+    if noise := white_noise(sample.points, residuals):
+        return Fit.measured(spline, sample, error, noise)
+    spline, proved = certify(start, equations, penalty, sample, precision, request)
+    return Fit(spline, precision, error, proved=proved)
 
 
 def fit_many_rows(
     pilots: Sequence[Pilot], samples: Sequence[Sample], seen: Indices, request: Request
 ) -> list[Fit]:
     """Fit every output in one space. The pilots were fitted to the rows `seen`."""
-    points = samples[0].points
-    n, d = points.shape
-    placer, probes = (
-        KnotPlacer(points, pilots, request.degrees),
-        probes_between(points[seen]),
-    )
-    shape = [4] * d
-    for pilot, sample in zip(pilots, samples, strict=True):
-        shape = resolving_counts(placer, pilot, probes, shape, sample.floating)
-    unseen = np.setdiff1d(np.arange(n), seen, assume_unique=True)
-    test = unseen[sample_rows(len(unseen), min(n // 10, 20_000), seed=1)]
-    train = np.setdiff1d(np.arange(n), test, assume_unique=True)
-    floors = np.array([sample.floating / 10 for sample in samples])
-
-    least, misses = np.inf, 0
-    for trial in _ladder(placer, np.sqrt(shape), n):
-        penalties = [DEFAULT_PENALTY]
-        if size_of(trial) > n / 20:
-            penalties += [1e-4, 1e-2]
-        found = _held_out_errors(trial, pilots, samples, train, test, penalties)
-        score = np.log(np.maximum(found.min(axis=0), floors)).mean()
-        misses += 1
-        if score < least - 0.02:
-            axes, least, misses = trial, score, 0
-            errors, chosen = found.min(axis=0), np.take(penalties, found.argmin(axis=0))
-        # A coarse space may miss a fine pattern altogether, so only stop on a plateau
-        # that lies well below the size of the values.
-        if misses >= 2 and least < np.log(0.05):
-            break
-
-    fits = []
-    for pilot, sample, error, penalty in zip(
-        pilots, samples, errors, chosen, strict=True
+    n = len(samples[0].values)
+    placer = KnotPlacer(samples[0].points, pilots, request.degrees)
+    trials = _improving_trials(placer, pilots, samples, seen)
+    modest = [t for t in trials if _ROWS_PER_COEFFICIENT * size_of(t.axes) <= n]
+    if len(modest) < len(trials) and (
+        fits := _interpolated(trials[-1], samples, placer)
     ):
-        start: DenseSpline = project(pilot.blocks, axes).to_dense()
-        equations = NormalEquations(axes)
-        equations.add(points, sample.residuals(start)[:, None])
-        spline = start.plus(equations.solve(penalty))
-        residuals = sample.residuals(spline)
-        precision, largest = (
-            max(sample.floating, sample.rounding),
-            np.abs(residuals).max(),
-        )
-        noise = white_noise(points, residuals) if largest > sample.floating else 0.0
-        if noise > 0.5 * rms(residuals):
-            precision = max(precision, largest + sample.floating)
-        proved = True
-        if largest > precision:
-            spline, proved = certify(
-                start, equations, penalty, points, sample.values, precision, request
-            )
-        fits.append(Fit(spline, precision, error, noise, proved))
-    return fits
+        return fits
+    trial = modest[-1] if modest else trials[0]
+    return [_certified(trial, k, sample, request) for k, sample in enumerate(samples)]

@@ -1,38 +1,36 @@
 """The pilot: the best guess at the function, before any spline space is chosen.
 
-It is a blend of up to three fits, weighted by their leave-one-out errors: the
-functions of least norm under a radial and under a product prior, and a polynomial.
+It is a polynomial, or a blend of the functions of least norm under several priors,
+whichever has the lower leave-one-out error.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
-from .._chunks import row_chunks
 from ._axis import Indices
-from ._kernels import ProductKernel, RadialKernel
-from ._likelihood import Prior, choose_prior, nugget_floor
+from ._kernels import FocusedKernel, ProductKernel, RadialKernel
+from ._kriging import MAX_LOO_ROWS, Kriged, krige
+from ._likelihood import Prior, choose_prior
 from ._polynomial import Polynomial, fit_polynomial
-from ._separable import Block, Floats, constant_block
-from ._threads import blas_threads
+from ._sample import rms, sample_rows
+from ._separable import Block, Floats, constant_block, warp
 
+# Priors are searched for on the first many rows, and refined on the second.
 _SEARCH_ROWS = 400
-_REFINE_ROWS = 1000
-# Up to this many rows, every candidate is fitted to all of them.
-BLEND_ROWS = 2500
+_REFINE_ROWS = 800
 
 
 @dataclass(frozen=True)
 class Pilot:
     """A function on the unit cube, with what was learnt while fitting it.
 
-    `error` is the root mean square leave-one-out error, `noise` the standard
-    deviation of the values about the function, and `warps` say where along each
-    column it changes fastest. `degrees` is set if it is a polynomial that leaves
-    nothing to explain.
+    `error` is the root mean square leave-one-out error. `noise` is the standard
+    deviation of the values about the function, or 0 if interpolating them does no
+    harm. `warps` say where along each column it changes fastest. `degrees` is set if
+    it is a polynomial that leaves nothing to explain.
     """
 
     blocks: list[Block]
@@ -42,151 +40,119 @@ class Pilot:
     degrees: Indices | None = None
     prior: Prior | None = None
 
+    @classmethod
+    def of(cls, fits: list[Kriged], shares: Floats | None = None) -> "Pilot":
+        """Blend fits, of which the first is the likeliest."""
+        shares = np.ones(1) if shares is None else shares
+        blocks = [constant_block(float(shares @ [fit.mean for fit in fits]))]
+        for share, fit in zip(shares, fits, strict=True):
+            if share > 0:
+                blocks += [replace(b, weights=share * b.weights) for b in fit.blocks]
+        error = rms(shares @ np.array([fit.loo for fit in fits]))
+        noise = fits[0].noise if fits[0].noise > 0.3 * error else 0.0
+        prior = fits[0].prior
+        return cls(blocks, error, noise, prior.kernel.warps(prior.theta), prior=prior)
+
+    @classmethod
+    def of_polynomial(cls, fit: Polynomial, exact: bool) -> "Pilot":
+        degrees = fit.degrees if exact else None
+        return cls(
+            [fit.block()], rms(fit.loo), 0.0, np.zeros(len(fit.degrees)), degrees
+        )
+
     def __call__(self, points: Floats) -> Floats:
         return sum((block(points) for block in self.blocks), np.zeros(len(points)))
 
 
-def rms(values: Floats) -> float:
-    """The root mean square."""
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
-def sample_rows(n_rows: int, count: int, seed: int = 0) -> Indices:
-    """A repeatable sample of at most `count` rows, in order."""
-    if n_rows <= count:
-        return np.arange(n_rows)
-    return np.sort(np.random.default_rng(seed).choice(n_rows, count, replace=False))
-
-
-def _informative_rows(points: Floats, count: int) -> Indices:
+def _informative_rows(points: Floats, values: Floats, count: int) -> Indices:
     """A sample with some close pairs, which tell roughness and noise from signal."""
     if len(points) <= 1.25 * count:
         return np.arange(len(points))
     distances, neighbours = KDTree(points).query(points, k=[2])
     spread = sample_rows(len(points), 4 * count // 5)
     closest = np.argsort(distances[:, 0], kind="stable")[: count // 20]
-    paired = np.r_[spread[::5], closest]
-    return np.unique(np.r_[spread, closest, neighbours[paired, 0]])
+    partners = neighbours[np.r_[spread[::5], closest], 0]
+    extremes = values.argmin(), values.argmax()
+    return np.unique(np.r_[spread, closest, partners, extremes])
 
 
-def cholesky(matrix: Floats, nugget: float) -> Floats:
-    """Factorise `matrix` + nugget in place, raising the nugget until that succeeds.
-
-    The matrix is given by its lower triangle. The result is LAPACK's upper factor.
-    """
-    diagonal, indices = matrix.diagonal().copy(), np.diag_indices(len(matrix))
-    # LAPACK leaves the other triangle alone, so a copy kept there allows a retry.
-    _mirror(matrix)
-    while nugget < 1e6:
-        matrix[indices] = diagonal + nugget
-        with blas_threads(len(matrix)):
-            factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
-        if not failed:
-            return factor
-        _mirror(matrix.T)
-        nugget *= 10
-    raise np.linalg.LinAlgError("A correlation matrix could not be factorised.")
-
-
-def _mirror(matrix: Floats) -> None:
-    """Copy the lower triangle onto the upper."""
-    for start in range(0, len(matrix), 256):
-        rows = slice(start, start + 256)
-        matrix[:start, rows] = matrix[rows, :start].T
-        matrix[rows, rows] = (
-            np.tril(matrix[rows, rows]) + np.tril(matrix[rows, rows], -1).T
-        )
-
-
-def krige(prior: Prior, points: Floats, values: Floats) -> tuple[Pilot, Floats]:
-    """The function of least norm under a prior, and its leave-one-out residuals.
-
-    Beyond `BLEND_ROWS` rows, the residuals are those of a sample.
-    """
-    n, kernel = len(values), prior.kernel
-    matrix = np.empty((n, n))
-    for rows in row_chunks(n, 8 * n):
-        known = slice(rows.stop)
-        matrix[rows, known] = kernel.matrix(prior.theta, points[rows], points[known])
-    factor = cholesky(matrix, max(prior.nugget, nugget_floor(n)))
-    solved, _ = lapack.dpotrs(factor, np.c_[values, np.ones(n)])
-    total = solved[:, 1].sum()
-    mean = solved[:, 0].sum() / total
-    weights = solved[:, 0] - mean * solved[:, 1]
-
-    left_out = sample_rows(n, n if n <= BLEND_ROWS else 500)
-    with blas_threads(n):
-        if len(left_out) == n:
-            columns = np.triu(lapack.dtrtri(factor, overwrite_c=True)[0]).T
-        else:
-            units = np.equal.outer(np.arange(n), left_out).astype(float)
-            columns, _ = lapack.dtrtrs(factor, units, trans=1)
-    diagonal = (
-        np.einsum("ij,ij->j", columns, columns) - solved[left_out, 1] ** 2 / total
-    )
-    loo = weights[left_out] / diagonal
-    noise = np.sqrt(prior.nugget * max(weights @ values, 0.0) / (n - 1))
-    blocks = [constant_block(mean), *kernel.blocks(prior.theta, points, weights)]
-    return Pilot(blocks, rms(loo), noise, kernel.warps(prior.theta), prior=prior), loo
+def _focused_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None:
+    """A prior with a local feature, if `radial` is surprised in one small region."""
+    n, d = points.shape
+    if n < 30 * d:
+        return None
+    plain = krige(radial, points, values)
+    surprise = np.abs(plain.loo * plain.weights)  # squared standardised residuals
+    warped = warp(points, radial.kernel.warps(radial.theta))
+    near = KDTree(warped).query(warped, k=max(n // 12, 3))[1]
+    region = near[surprise[near].sum(axis=1).argmax()]
+    if surprise[region].sum() <= 0.4 * surprise.sum():
+        return None
+    kernel = FocusedKernel(np.average(warped[region], 0, surprise[region] ** 2))
+    start = Prior(kernel, kernel.start_from(radial.theta), radial.nugget)
+    found = choose_prior(start, points, values, rival=radial.loss, budget=15)
+    # Part of a ridge or a step also raises the likelihood, but predicts no better.
+    gain = radial.loss - found.loss
+    if gain > 2.5 * n or (
+        gain > 15 and rms(krige(found, points, values).loo) < 0.7 * rms(plain.loo)
+    ):
+        return found
+    return None
 
 
 def _choose_priors(points: Floats, values: Floats) -> list[Prior]:
-    """The priors worth fitting, the likeliest first."""
-    rows = _informative_rows(points, _SEARCH_ROWS)
-    if np.ptp(values[rows]) == 0:
-        rows = np.union1d(rows, [values.argmin(), values.argmax()])
+    """The priors worth fitting: the likeliest first, and last a cautious one."""
     d = points.shape[1]
-    kernels = [RadialKernel(d), ProductKernel(d)] if d > 1 else [RadialKernel(d)]
-    priors = [
-        choose_prior(Prior(kernel, kernel.start, 1e-6), points[rows], values[rows])
-        for kernel in kernels
-    ]
+    rows = _informative_rows(points, values, _SEARCH_ROWS)
+    data = points[rows], values[rows]
+    kernel = RadialKernel(d)
+    radial = choose_prior(Prior(kernel, kernel.start, 1e-6), *data)
+    priors = [radial]
+    if focused := _focused_prior(radial, *data):
+        priors.append(focused)
+    if d > 1:
+        product, rival = ProductKernel(d), priors[-1].loss + len(rows)
+        start = Prior(product, product.start, max(radial.nugget, 1e-6))
+        priors.append(choose_prior(start, *data, rival=rival))
     priors.sort(key=lambda prior: prior.loss)
     priors = [p for p in priors if p.loss <= priors[0].loss + 0.25 * len(rows)]
     if len(rows) < len(points):
-        rows = np.union1d(rows, _informative_rows(points, _REFINE_ROWS))
+        rows = np.union1d(rows, _informative_rows(points, values, _REFINE_ROWS))
         priors = [choose_prior(p, points[rows], values[rows], budget=5) for p in priors]
-    return sorted(priors, key=lambda prior: prior.loss)
+        priors.sort(key=lambda prior: prior.loss)
+    if priors[0].nugget > 1e-8:
+        return priors
+    return [*priors, Prior(kernel, kernel.quintic_from(radial.theta), 0.0)]
 
 
-def _shares(residuals: Floats) -> Floats:
+def _shares(fits: list[Kriged]) -> Floats:
     """Weights that sum to 1 and minimise the blend's leave-one-out error."""
-    scaled = residuals / np.linalg.norm(residuals, axis=0).min()
+    residuals = np.column_stack([fit.loo for fit in fits])
+    scaled = residuals / max(np.linalg.norm(residuals, axis=0).min(), 1e-30)
     target = np.r_[np.zeros(len(scaled)), 1.0]
-    shares, _ = nnls(np.vstack([scaled, np.ones(scaled.shape[1])]), target)
-    shares[shares < 0.15 * shares.sum()] = 0.0
+    shares, _ = nnls(np.vstack([scaled, np.ones(len(fits))]), target)
+    shares[shares < 0.15 * shares.sum()] = 0.0  # not worth their cost in predict
     return shares / shares.sum()
-
-
-def _from_polynomial(polynomial: Polynomial, final: bool) -> Pilot:
-    warps = np.zeros(len(polynomial.degrees))
-    degrees = polynomial.degrees if final else None
-    return Pilot([polynomial.block()], rms(polynomial.loo), 0.0, warps, degrees)
 
 
 def fit_pilot(points: Floats, values: Floats, precision: float) -> Pilot:
     """Fit the pilot to distinct points, taking `precision` as zero."""
-    rows = sample_rows(len(values), BLEND_ROWS)
+    rows = sample_rows(len(values), MAX_LOO_ROWS)
     polynomial = fit_polynomial(points[rows], values[rows], precision)
-    exact = polynomial.largest_residual <= precision / 2
-    if exact and np.abs(polynomial.block()(points) - values).max() <= precision:
-        return _from_polynomial(polynomial, final=True)
+    if (
+        polynomial.largest_residual <= precision / 2
+        and polynomial.error <= max(1e-7, 10 * precision)
+        and np.abs(polynomial.block()(points) - values).max() <= 10 * precision
+    ):
+        return Pilot.of_polynomial(polynomial, exact=True)
 
     priors = _choose_priors(points, values)
-    if len(rows) < len(values):
-        return krige(priors[0], points, values)[0]
-    fits = [krige(prior, points, values) for prior in priors]
-    likeliest = fits[0][0]
+    if len(values) >= MAX_LOO_ROWS:
+        pilot = Pilot.of([krige(priors[0], points, values)])
+    else:
+        fits = [krige(prior, points, values) for prior in priors]
+        pilot = Pilot.of(fits, _shares(fits))
     # The polynomial is the best of hundreds, so its error is flattered.
-    if polynomial.error < 0.5 * min(fit.error for fit, _ in fits):
-        return _from_polynomial(polynomial, final=False)
-    shares = _shares(np.column_stack([loo for _, loo in fits]))
-    blocks = [
-        replace(block, weights=share * block.weights)
-        for share, (fit, _) in zip(shares, fits, strict=True)
-        for block in fit.blocks
-        if share > 0
-    ]
-    error = rms(shares @ np.array([loo for _, loo in fits]))
-    warps = fits[shares.argmax()][0].warps
-    return replace(likeliest, blocks=blocks, error=error, warps=warps)
+    if polynomial.error < 0.5 * pilot.error:
+        return Pilot.of_polynomial(polynomial, exact=False)
+    return pilot

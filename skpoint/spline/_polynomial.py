@@ -24,8 +24,8 @@ _MAX_TERMS = 600
 class Polynomial:
     """Σᵣ coefᵣ Πⱼ T(powers[r, j]), with its leave-one-out residuals.
 
-    `error` is their root mean square, or the error expected between distant points
-    if that is greater, as it is between tracks or clusters.
+    `error` is their root mean square, or the error expected over the points' whole
+    range if that is greater, as it is with tracks or clusters.
     """
 
     powers: Indices
@@ -43,7 +43,8 @@ class Polynomial:
 
 
 def _factor(powers: Indices, j: int, x: Floats) -> Floats:
-    return chebvander(2 * x - 1, powers[:, j].max())[:, powers[:, j]]
+    table = np.asarray(chebvander(2 * x - 1, powers[:, j].max()), dtype=float)
+    return table[:, powers[:, j]]
 
 
 def _design(powers: Indices, points: Floats) -> Floats:
@@ -79,9 +80,10 @@ def _best_leading_set(
     residuals = values[:, None] - np.cumsum(q * projections, axis=1)
     loo = residuals / np.maximum(1 - np.cumsum(q**2, axis=1), 1e-12)
 
-    ends = points[np.random.default_rng(0).integers(n, size=(2, 64))]
-    between = solve_triangular(r, _design(powers, ends.mean(axis=0)).T, trans="T")
-    leverage = np.cumsum(np.mean(between**2, axis=1))
+    rng, d = np.random.default_rng(0), points.shape[1]
+    probes = rng.uniform(points.min(axis=0), points.max(axis=0), (64, d))
+    influence = solve_triangular(r, _design(powers, probes).T, trans="T")
+    leverage = np.cumsum(np.mean(influence**2, axis=1))
     variance = np.sum(residuals**2, axis=0) / np.maximum(n - 1 - np.arange(rank), 1)
     errors = np.sqrt(np.maximum(np.mean(loo**2, axis=0), variance * leverage))
 

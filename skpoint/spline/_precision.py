@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._pilot import sample_rows
+from ._sample import sample_rows
 from ._separable import Floats
 
 _EPS = np.finfo(float).eps
@@ -14,10 +14,10 @@ def floating_precision(values: Floats, resolution: float) -> float:
     `resolution` is the rounding error of the points, as a share of their range.
     """
     spread = values.max() / 2 - values.min() / 2
-    return float(512 * _EPS * np.abs(values).max() + (2e-12 + 8 * resolution) * spread)
+    return float(16 * _EPS * np.abs(values).max() + (2e-12 + 4 * resolution) * spread)
 
 
-def _on_lattice(values: Floats, steps: Floats | float) -> bool:
+def _on_lattice(values: Floats, steps: Floats) -> bool:
     multiples = values / steps
     slack = 8 * _EPS * np.abs(multiples)
     return bool(np.all(np.abs(multiples - np.rint(multiples)) <= slack))
@@ -33,10 +33,16 @@ def rounding_precision(values: Floats) -> float:
     if len(values) < 8:  # a few round numbers prove nothing
         return 0.0
     powers = 10.0 ** np.floor(np.log10(np.abs(values)))
-    for digits in range(12):
-        step = powers.max() / 10.0**digits
-        if _on_lattice(values, step) or _on_lattice(values, powers / 10.0**digits):
-            return float(step / 2)
+    # Of the lattices that hold the values, the coarsest is the one least likely to
+    # do so by chance.
+    lattices = [
+        steps / 10.0**digits
+        for steps in (np.full(len(values), powers.max()), powers)
+        for digits in range(12)
+        if _on_lattice(values, steps / 10.0**digits)
+    ]
+    if lattices:
+        return float(max(lattices, key=lambda steps: np.log(steps).sum()).max() / 2)
     largest = np.abs(values).max()
     if largest < 1e38 and np.all(values.astype(np.float32) == values):
         return float(np.spacing(np.float32(largest)) / 2)

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import svd
 
 from .._warn import warn
 from ._axis import Indices
 from ._separable import Floats
 
+_MAX_DENSE = 400_000
 _OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
@@ -44,12 +46,29 @@ def _attempts(problem: Any, solvers: list[str]) -> Iterator[str]:
 
 
 def _used_columns(design: sparse.csr_array) -> tuple[Indices, Floats, sparse.csr_array]:
-    """The B-splines that the rows touch, their heights, and their columns scaled to 1."""
+    """The B-splines that the rows touch, their heights, and their scaled columns."""
     used, columns = np.unique(design.indices, return_inverse=True)
     heights = np.full(len(used), 1e-12)
     np.maximum.at(heights, columns, design.data)
     entries = (design.data / heights[columns], columns, design.indptr)
     return used, heights, sparse.csr_array(entries, (design.shape[0], len(used)))
+
+
+def _well_conditioned(matrix: sparse.csr_array) -> tuple[Any, Any]:
+    """A basis of the matrix's range, and the map back to the matrix's coefficients.
+
+    Where few points fall in some cells, δ* takes huge coefficients, which a solver
+    finds only in an orthonormal basis. That basis is dense, so it has to be small.
+    """
+    n_rows, n_columns = matrix.shape
+    if n_rows * n_columns <= _MAX_DENSE:
+        left, values, right = svd(
+            matrix.toarray(), full_matrices=False, lapack_driver="gesvd"
+        )
+        if values[-1] < 1e-4 * values[0]:
+            kept = values > 1e-12 * values[0]
+            return left[:, kept], right[kept].T / values[kept]
+    return matrix, sparse.eye_array(n_columns)
 
 
 def solve_minimax(
@@ -62,8 +81,9 @@ def solve_minimax(
     if scale == 0:
         return 0.0, change
     used, heights, matrix = _used_columns(design)
+    matrix, back = _well_conditioned(matrix)
     target = residuals / scale
-    coef, bound = cvxpy.Variable(len(used)), cvxpy.Variable()
+    coef, bound = cvxpy.Variable(matrix.shape[1]), cvxpy.Variable()
     # A variable for the misfit puts the design in the system once, not twice.
     misfit = cvxpy.Variable(len(target))
     constraints = [matrix @ coef + misfit == target, misfit <= bound, -misfit <= bound]
@@ -79,10 +99,8 @@ def solve_minimax(
             and np.abs(matrix.T @ multipliers).max() <= 1e-6
         ):
             if solver not in (None, name):
-                warn(
-                    f"solver={solver!r} failed on the linear programme; {name} solved it."
-                )
-            change[used] = scale * coef.value / heights
+                warn(f"solver={solver!r} failed on the programme; {name} solved it.")
+            change[used] = scale * (back @ coef.value) / heights
             return float(scale * attained), change
     raise RuntimeError(
         f"The linear programme for {design.shape[0]:,} rows and {len(used):,} "
@@ -97,7 +115,7 @@ def solve_within(
     tolerance: float,
     curvature: sparse.csr_array,
 ) -> Floats | None:
-    """Minimise cᵀ curvature c with |residuals − design @ c| ≤ tolerance, or give None."""
+    """Minimise cᵀ curvature c with |residuals − design @ c| ≤ tolerance, or None."""
     import cvxpy
 
     scale = np.abs(residuals).max()

@@ -13,14 +13,15 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator, atomic
 from .._inputs import (
     check_choice,
+    check_flag,
     check_integer,
+    check_n_jobs,
     check_number,
     read_predictors,
     read_targets,
 )
 from .._parallel import run_tasks
 from .._warn import warn
-from ._axis import Axis
 from ._box import Box, merge_repeats
 from ._fit import fit_splines
 from ._polynomial import MAX_DEGREE
@@ -30,7 +31,6 @@ from ._sample import Fit, Sample
 from ._separable import Floats
 from ._space import Request
 from ._surrogate import Surrogate
-from ._tensor import DenseSpline
 from ._threads import one_blas_thread
 
 _MAX_COLUMNS = 50
@@ -148,6 +148,7 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         """
         choices = ("auto", "clip", "nan", "raise")
         check_choice(self.extrapolation, "extrapolation", choices)
+        n_jobs, verbose = check_n_jobs(self.n_jobs), check_flag(self.verbose, "verbose")
         inputs = read_predictors(self, X, reset=True)
         targets = read_targets(y, len(inputs))
         table = targets.reshape(len(inputs), -1)
@@ -167,7 +168,9 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             )
             for k, column in enumerate(table.T)
         ]
-        fits = self._fit_splines(samples, request)
+        run = partial(run_tasks, n_jobs=n_jobs, verbose=verbose, description="outputs")
+        with one_blas_thread():
+            fits = fit_splines(samples, request, run)
         splines, flat = tuple(fit.spline for fit in fits), targets.ndim == 1
         self._surrogate = Surrogate(
             box, splines, centres, scales, flat, self.extrapolation
@@ -210,16 +213,6 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             check_number(self.slack, "slack", low=1),
             solver,
         )
-
-    def _fit_splines(self, samples: list[Sample], request: Request) -> list[Fit]:
-        if len(samples[0].values) == 1:
-            axes = (Axis.uniform(0, 1),)
-            return [Fit(DenseSpline(axes, s.values), s.floating, 0.0) for s in samples]
-        run = partial(
-            run_tasks, n_jobs=self.n_jobs, verbose=self.verbose, description="outputs"
-        )
-        with one_blas_thread():
-            return fit_splines(samples, request, run)
 
     def predict(self, X: ArrayLike) -> Floats:
         """Evaluate the spline.
@@ -334,7 +327,8 @@ def _doubts(
     if fit.noise > max(1e-3 * spread, sample.rounding):
         doubts.append(
             f"The values in {name} look noisy, with a standard deviation of about "
-            f"{scale * fit.noise:.2g}, or vary faster than the points can show. {advice}"
+            f"{scale * fit.noise:.2g}, or vary faster than the points can show. "
+            f"{advice}"
         )
     elif not fit.proved:
         doubts.append(

@@ -4,8 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._axis import Indices
 from ._separable import Floats
 from ._tensor import Spline
+
+
+def rms(values: Floats) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def sample_rows(n_rows: int, count: int, seed: int = 0) -> Indices:
+    """A repeatable sample of at most `count` rows, in order."""
+    if n_rows <= count:
+        return np.arange(n_rows)
+    return np.sort(np.random.default_rng(seed).choice(n_rows, count, replace=False))
 
 
 @dataclass(frozen=True)
@@ -39,3 +52,12 @@ class Fit:
     error: float
     noise: float = 0.0
     proved: bool = True
+
+    @classmethod
+    def measured(
+        cls, spline: Spline, sample: Sample, error: float, noise: float = 0.0
+    ) -> "Fit":
+        """A fit that has left only what is imprecise in the values."""
+        floating = sample.floating + spline.rounding_error()
+        precision = max(sample.largest_residual(spline) + floating, sample.rounding)
+        return cls(spline, precision, error, noise)

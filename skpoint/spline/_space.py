@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from .._chunks import row_chunks
 from ._axis import Axis
-from ._pilot import Pilot, rms, sample_rows
+from ._pilot import Pilot
+from ._sample import rms, sample_rows
 from ._separable import Floats, unwarp, warp
 from ._tensor import Axes
 
@@ -75,9 +76,10 @@ def roomy_counts(points: Floats) -> list[int]:
     """Numbers of intervals that leave room to pass through every point."""
     n, d = points.shape
     count = int(np.ceil({1: 4, 2: 4, 3: 3}.get(d, 2) * n ** (1 / d)))
+    count = max(count, 256 if d == 1 else 4)
     levels = [len(np.unique(column.round(4))) for column in points.T]
     # A column of a grid needs room for all its levels, however few the other's are.
-    counts = [max(count, 4, 2 * k if k <= n / 2 and d <= 3 else 0) for k in levels]
+    counts = [max(count, 2 * k if k <= n / 2 and d <= 3 else 0) for k in levels]
     return [min(count, most_intervals(d)) for count in counts]
 
 
@@ -86,6 +88,8 @@ def resolving_counts(
 ) -> list[int]:
     """Double each column's intervals until the spline follows the pilot closely."""
     d = probes.shape[1]
+    if d == 1:  # there are no proportions to find, and room for the points is enough
+        return list(least)
     allowed = max(0.1 * pilot.error / np.sqrt(d), floor)
     counts, most = list(least), most_intervals(d)
     factors = [[b.factor(j, probes[:, j]) for j in range(d)] for b in pilot.blocks]

@@ -41,6 +41,18 @@ def cell_offsets(axes: Axes) -> Indices:
     return np.asarray(np.ravel_multi_index(tuple(corners), shape_of(axes)))
 
 
+def cells_of(axes: Axes, points: Floats) -> Indices:
+    """The (d, n) intervals in which the points lie."""
+    return np.array([axis.locate(x) for axis, x in zip(axes, points.T, strict=True)])
+
+
+def flat_cells(axes: Axes, points: Floats) -> Indices:
+    """One number for each point, equal for points of the same cell."""
+    return np.asarray(
+        np.ravel_multi_index(tuple(cells_of(axes, points)), shape_of(axes))
+    )
+
+
 def local_products(axes: Axes, points: Floats) -> tuple[Indices, Floats]:
     """The flat position of each point's first B-spline, and its (n, support) values."""
     start, products = np.zeros(len(points), np.intp), np.ones((1, len(points)))
@@ -180,6 +192,16 @@ def interpolate_grid(
         solved = axis.interpolate(np.moveaxis(values, j, 0), own)
         values = np.moveaxis(solved, 0, j)
     return DenseSpline(axes, np.ascontiguousarray(values))
+
+
+def resample(spline: DenseSpline, axes: Axes) -> DenseSpline:
+    """Interpolate a spline in another space; exactly, if that contains its own."""
+    values = spline.coef
+    for j, (old, new) in enumerate(zip(spline.axes, axes, strict=True)):
+        lines = np.moveaxis(values, j, 0)
+        found = old.evaluate(lines.reshape(old.size, -1), new.sites())
+        values = np.moveaxis(found.reshape(new.size, *lines.shape[1:]), 0, j)
+    return interpolate_grid(axes, values)
 
 
 def prefers_dense(axes: Axes) -> bool:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ._axis import Indices
-from ._least_squares import NormalEquations, cells_of, roughness
-from ._pilot import sample_rows
+from ._least_squares import NormalEquations, roughness
 from ._programme import solve_minimax, solve_within
+from ._sample import Sample, sample_rows
 from ._separable import Floats
 from ._space import Request
-from ._tensor import Axes, DenseSpline, design_matrix, size_of, support_of
+from ._tensor import Axes, DenseSpline, cells_of, design_matrix, size_of, support_of
 
 # Design matrices with up to this many entries go to the solver whole.
 _SMALL = 60_000
@@ -54,8 +54,7 @@ def certify(
     start: DenseSpline,
     equations: NormalEquations,
     penalty: float,
-    points: Floats,
-    values: Floats,
+    sample: Sample,
     precision: float,
     request: Request,
 ) -> tuple[DenseSpline, bool]:
@@ -65,6 +64,7 @@ def certify(
     worst residual bounds δ* from below. While that bound is too low to vouch for
     the fit, the worst rows gain weight, which flattens the peaks of the residuals.
     """
+    points, values = sample.points, sample.values
     axes, weights, bound = start.axes, np.ones(len(values)), 0.0
     cells, best, least = cells_of(axes, points), start, np.inf
     for step in range(24):

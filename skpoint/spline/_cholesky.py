@@ -1,0 +1,35 @@
+"""Factorise a nearly singular correlation matrix without copying it."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ._separable import Floats
+from ._threads import blas_threads
+
+
+def cholesky(matrix: Floats, nugget: float) -> Floats:
+    """Factorise `matrix` + nugget in place, raising the nugget until that succeeds.
+
+    The matrix is given by its lower triangle. The result is LAPACK's upper factor.
+    """
+    diagonal, indices = matrix.diagonal().copy(), np.diag_indices(len(matrix))
+    # LAPACK leaves the other triangle alone, so a copy kept there allows a retry.
+    _mirror(matrix)
+    while nugget < 1e6:
+        matrix[indices] = diagonal + nugget
+        with blas_threads(len(matrix)):
+            factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if not failed:
+            return factor
+        _mirror(matrix.T)
+        nugget *= 10
+    raise np.linalg.LinAlgError("A correlation matrix could not be factorised.")
+
+
+def _mirror(matrix: Floats) -> None:
+    """Copy the lower triangle onto the upper."""
+    for start in range(0, len(matrix), 256):
+        rows = slice(start, start + 256)
+        matrix[:start, rows] = matrix[rows, :start].T
+        corner = matrix[rows, rows]
+        matrix[rows, rows] = np.tril(corner) + np.tril(corner, -1).T
