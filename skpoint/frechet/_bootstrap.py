@@ -12,6 +12,7 @@ from ._grid import GRID, evaluate
 from ._model import Model
 
 _DRAWS_PER_TASK = 25
+_SHORT_STRETCH = 1 / 30  # of the window
 
 
 def intensity(model: Model, X: FloatArray, times: FloatArray | None) -> FloatArray:
@@ -32,7 +33,8 @@ def bootstrap_band(
     verbose: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the band round ``intensity``, from one resample for each seed."""
-    size = len(GRID if times is None else times)
+    inside = evaluate(np.ones((1, len(GRID))), GRID if times is None else times)[0]
+    size = len(inside)
     lower, upper = np.empty((2, len(X), size))
     tasks = np.array_split(seeds, -(-len(seeds) // _DRAWS_PER_TASK))
     for rows in row_chunks(len(X), len(seeds) * size // 10):
@@ -40,10 +42,25 @@ def bootstrap_band(
         draws = run_tasks(
             draw, tasks, n_jobs=n_jobs, verbose=verbose, description="bootstrap"
         )
-        lower[rows], upper[rows] = band_from_draws(
-            intensity(model, X[rows], times), np.vstack(draws), level, simultaneous
-        )
+        centre = intensity(model, X[rows], times)
+        low, high = band_from_draws(centre, np.vstack(draws), level, simultaneous)
+        unseen = np.outer(_unseen_rate(model, X[rows], level), inside)
+        lower[rows] = np.maximum(centre - np.hypot(centre - low, unseen), 0.0)
+        upper[rows] = centre + np.hypot(high - centre, unseen)
     return lower, upper
+
+
+def _unseen_rate(model: Model, X: FloatArray, level: float) -> FloatArray:
+    """Return the rate that could leave a short stretch of every row empty by chance.
+
+    Resampling shows no uncertainty where no row has an event, as in a far tail.
+    """
+    counts = np.maximum(model.counts[model.shape_rows], 1.0)
+    _, variance = model.shape_smoother.predict_with_variance(
+        counts[:, np.newaxis], 1 / counts, X
+    )
+    share = np.minimum(-np.log1p(-level) * variance, 1.0)
+    return model.count(X) * share / _SHORT_STRETCH
 
 
 def _draws(

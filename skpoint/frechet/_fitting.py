@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs import EventSets
 from .._typing import FloatArray, IntArray
-from ._euclidean import EuclideanCurve, pooled_curve, search_responses, smooth_rows
+from ._euclidean import EuclideanCurve, fit_euclidean
 from ._grid import quantiles_from_density
 from ._model import Model
 from ._projection import isotonic
@@ -34,7 +34,6 @@ class Fit:
     model: Model
     shape_search: Curve | None
     count_search: Curve | None
-    shape_variance: float
 
 
 def fit_model(X: FloatArray, sets: EventSets, settings: Settings) -> Fit:
@@ -55,11 +54,10 @@ def fit_model(X: FloatArray, sets: EventSets, settings: Settings) -> Fit:
     curve: WassersteinCurve | EuclideanCurve
     if euclidean := settings.metric == "euclidean":
         rows = np.arange(len(X))  # an empty row has the intensity zero
-        curve = pooled_curve(spread_ties(sets))
+        curve = fit_euclidean(spread_ties(sets))
         smoother, shape_search = _smoother(
-            X, search_responses(curve), settings.bandwidth, settings, "bandwidth"
+            X, curve.broad_features(), settings.bandwidth, settings, "bandwidth"
         )
-        curve = smooth_rows(curve, smoother)
     else:
         smoother, shape_search = _smoother(
             X[rows], quantiles, settings.bandwidth, settings, "bandwidth"
@@ -75,20 +73,21 @@ def fit_model(X: FloatArray, sets: EventSets, settings: Settings) -> Fit:
         curve=curve,
         quantiles=None,
         n_quantiles=n_quantiles,
+        quantile_method=settings.quantile_method,
+        empty=settings.empty,
+        shape_variance=float(quantiles.var(axis=0).mean()),
         slope_bounds=settings.slope_bounds,
         solver=settings.solver,
     )
     if not euclidean and not _debias_quantiles(model, quantiles, settings.debias):
         model = replace(model, quantiles=quantiles)
-    return Fit(model, shape_search, count_search, float(quantiles.var(axis=0).mean()))
+    return Fit(model, shape_search, count_search)
 
 
 def _canonical_order(X: FloatArray, sets: EventSets) -> IntArray:
     """Return an order that follows from the rows' contents, not from how they came."""
-    first = np.r_[sets.values, 0.0][sets.offsets[:-1]] * (sets.counts > 0)
-    # The odd factor keeps rounded times off the boundaries of this rounding.
-    times = np.rint(np.array([first, row_means(sets)]) * np.pi * 1e6)
-    return np.lexsort((*times, sets.counts, *X.T[::-1]))
+    fingerprint = row_means(replace(sets, values=np.sin(50 * sets.values)))
+    return np.lexsort((fingerprint.round(6), sets.counts, *X.T[::-1]))
 
 
 def _smoother(

@@ -14,8 +14,9 @@ from .._typing import FloatArray, IntArray
 from ._smoother import Smoother, kernel_matrix, standardize
 
 _MAX_CELLS = 600
-_RIDGE = 1e-7
-_LOWEST_WEIGHT = 1e-9  # an isolated row falls back on the global fit
+# All rows together get this weight at least, against a centre's 1. It keeps every fit
+# well conditioned, and lets an isolated row fall back on the global fit.
+_BACKGROUND = 1e-4
 
 
 class LeaveOneOut:
@@ -27,8 +28,7 @@ class LeaveOneOut:
     def __init__(self, X: FloatArray, responses: FloatArray, scale: FloatArray) -> None:
         X = X - X.min(axis=0)
         self._design = _design_matrix(X)
-        self._mean = responses.mean(axis=0)
-        self._responses = responses - self._mean
+        self._responses = responses - responses.mean(axis=0)
         self._labels, self.is_exact = _partition(X / scale, max_cells(X.shape[1]))
         rows = np.arange(len(X))
         members = sparse.csr_array((np.ones(len(X)), (self._labels, rows)))
@@ -43,11 +43,10 @@ class LeaveOneOut:
     ) -> tuple[FloatArray, FloatArray]:
         """Return each row's leave-one-out residual, and one minus its leverage."""
         near = kernel_matrix(self._centres, self._centres, bandwidth, kernel)
-        np.maximum(near, _LOWEST_WEIGHT, out=near)
+        np.maximum(near, _BACKGROUND / len(self._design), out=near)
         sums = np.tensordot(near, self._sums, axes=1)
         size = self._design.shape[1]
-        ridge = np.diag([0.0] + [_RIDGE] * (size - 1))
-        inverse = np.linalg.inv(sums[:, :, :size] + ridge)
+        inverse = np.linalg.inv(sums[:, :, :size])
         maps = np.concatenate([inverse, inverse @ sums[:, :, size:]], axis=2)
         fitted = np.vstack(
             [
@@ -56,7 +55,9 @@ class LeaveOneOut:
             ]
         )
         leverage = np.einsum("ij,ij->i", fitted[:, :size], self._design)
-        freedom = np.maximum(1 - leverage, 1e-12)
+        # The others say nothing of a row that is alone in its category.
+        alone = leverage > 1 - 1e-8
+        fitted[alone], freedom = 0.0, np.where(alone, 1.0, 1 - leverage)
         return (self._responses - fitted[:, size:]) / freedom[:, np.newaxis], freedom
 
 

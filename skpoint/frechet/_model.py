@@ -30,6 +30,9 @@ class Model:
     curve: WassersteinCurve | EuclideanCurve
     quantiles: FloatArray | None
     n_quantiles: int
+    quantile_method: str
+    empty: str
+    shape_variance: float
     slope_bounds: tuple[float, float] | None
     solver: str | None
 

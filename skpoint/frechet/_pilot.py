@@ -11,8 +11,8 @@ import numpy as np
 from .._inputs import EventSets
 from .._storage import stored
 from .._typing import FloatArray, IntArray
-from ._euclidean import EuclideanCurve, pooled_curve, smooth_rows
 from ._grid import EDGES, GRID
+from ._histograms import Histograms, make_histograms
 from ._leave_one_out import held_out_predictions
 from ._quantiles import row_means, row_of_each_event
 from ._smoother import Smoother
@@ -41,29 +41,32 @@ class Alignment:
 class Pilot:
     """The Euclidean regression of aligned events, which lie in ``span``."""
 
-    curve: EuclideanCurve
+    histograms: Histograms
     span: tuple[float, float]
     pivot: float | None
     spreads: FloatArray | None
 
     def responses(self) -> FloatArray:
         """Return what ``quantiles`` needs regressed: each row's spread and bins."""
-        histograms = self.curve.histograms
-        spreads = np.ones(len(histograms)) if self.spreads is None else self.spreads
-        return np.column_stack([spreads, histograms])
+        counts = self.histograms.counts
+        spreads = np.ones(len(counts)) if self.spreads is None else self.spreads
+        return np.column_stack([spreads, counts / counts.sum(axis=1, keepdims=True)])
 
-    def quantiles(self, fitted: FloatArray, means: FloatArray) -> FloatArray:
+    def quantiles(
+        self, fitted: FloatArray, means: FloatArray, n_events: FloatArray
+    ) -> FloatArray:
         """Return quantiles at LEVELS, from regressed responses and mean times."""
         scale = np.ones(len(fitted))
         if self.spreads is not None:
             scale = np.maximum(fitted[:, 0], _LEAST_SPREAD * self.spreads.mean())
-        histograms = np.maximum(fitted[:, 1:], 0.0)
+        masses = self.histograms.smooth(fitted[:, 1:], n_events)
         # The correction multiplies the density, and could not fill a false hole.
-        floor = 0.02 * histograms.mean(axis=1, keepdims=True)
-        cdf = self.curve.cdf_of(np.maximum(histograms, floor))
+        masses = np.maximum(masses, 0.01 * np.diff(self.histograms.pooled))
+        masses /= masses.sum(axis=1, keepdims=True)
+        cdf = np.cumsum(np.pad(masses, ((0, 0), (1, 0))), axis=1)
         lengths = scale * (self.span[1] - self.span[0])
         if self.pivot is None:
-            starts = means - lengths * (np.diff(cdf, axis=1) @ GRID)
+            starts = means - lengths * (masses @ GRID)
         else:
             starts = self.pivot + scale * self.span[0]
         result = np.empty((len(cdf), len(LEVELS)))
@@ -75,7 +78,7 @@ class Pilot:
     def resample(self, rows: IntArray) -> "Pilot":
         """Return the pilot of some rows, which may repeat."""
         spreads = None if self.spreads is None else self.spreads[rows]
-        return replace(self, curve=self.curve.resample(rows), spreads=spreads)
+        return replace(self, histograms=self.histograms.resample(rows), spreads=spreads)
 
 
 def align(sets: EventSets, smoother: Smoother) -> Alignment:
@@ -95,8 +98,8 @@ def align(sets: EventSets, smoother: Smoother) -> Alignment:
         row = rows[events]
         return (sets.values[events] - origins[kind][row]) * widening[kind][row]
 
-    spreads = np.column_stack([np.bincount(rows, abs(centred(k))) for k in range(4)])
-    spreads = spreads / counts[:, np.newaxis] + 1e-9
+    totals = np.column_stack([np.bincount(rows, abs(centred(k))) for k in range(4)])
+    spreads = totals / counts[:, np.newaxis] + 1e-9
     scales = held_out_predictions(smoother, spreads)
     scales = np.maximum(scales, _LEAST_SPREAD * spreads.mean(axis=0))
 
@@ -117,8 +120,8 @@ def align(sets: EventSets, smoother: Smoother) -> Alignment:
     )
 
 
-def fit_pilot(alignment: Alignment, smoother: Smoother) -> Pilot:
-    """Regress the aligned events."""
+def fit_pilot(alignment: Alignment) -> Pilot:
+    """Bin the aligned events."""
     values = alignment.sets.values
     pool = np.sort(values)
     # The support reaches about one spacing past the outermost events,
@@ -134,8 +137,10 @@ def fit_pilot(alignment: Alignment, smoother: Smoother) -> Pilot:
         high = edge if 0 <= edge - pool[-1] < 10 * (high - pool[-1]) else high
     high = max(high, low + 1e-9)
     sets = EventSets((values - low) / (high - low), alignment.sets.offsets)
-    curve = smooth_rows(pooled_curve(sets, _BINS), smoother)
-    return Pilot(curve, (float(low), float(high)), alignment.pivot, alignment.spreads)
+    # Finer detail is a timetable's, which does not move with the rest.
+    histograms = make_histograms(sets, _BINS, least_width=0.1 * len(values) ** -0.2)
+    span = float(low), float(high)
+    return Pilot(histograms, span, alignment.pivot, alignment.spreads)
 
 
 def _thinned(size: int) -> IntArray:
@@ -152,4 +157,4 @@ def _entropy(values: FloatArray) -> float:
     ranks = np.unique(np.rint(ranks)).astype(np.int64)
     sizes = np.diff(ranks)
     spacings = np.diff(np.sort(values)[ranks]) / sizes
-    return float(sizes @ np.log(spacings + 1e-12) / max(sizes.sum(), 1))
+    return float(sizes @ np.log(spacings + 1e-9) / max(sizes.sum(), 1))

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, atomic
@@ -13,11 +13,13 @@ from .._inputs import (
     check_flag,
     check_integer,
     check_level,
+    check_n_jobs,
     check_probabilities,
     check_unit,
     read_durations,
     read_event_sets,
     read_predictors,
+    read_random_state,
     read_weights,
     read_window,
 )
@@ -25,7 +27,8 @@ from .._typing import FloatArray
 from ._bootstrap import bootstrap_band, intensity
 from ._fitting import fit_model
 from ._grid import GRID, evaluate, invert
-from ._quantiles import probability_grid, sample_quantiles, take_rows
+from ._quantiles import probability_grid
+from ._scores import Rows, count_r2, shape_r2
 from ._settings import read_settings
 
 _MAX_SAMPLED_EVENTS = 10**8
@@ -194,6 +197,7 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         """
         self._unit = check_unit(self.unit)
         self._check_bootstrap()
+        read_random_state(0 if self.random_state is None else self.random_state)
         X = read_predictors(self, X, reset=True)
         window = self.window
         window = None if window is None else read_window(window, "window", self._unit)
@@ -204,8 +208,6 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         fit = fit_model(X, self._to_unit_window(sets), settings)
 
         self._model, self._time_kind = fit.model, sets.kind
-        self._quantile_method, self._empty = settings.quantile_method, settings.empty
-        self._shape_variance = fit.shape_variance
         self.grid_ = self._from_unit_window(GRID)
         self.probabilities_ = probability_grid(fit.model.n_quantiles)
         self.bandwidth_ = fit.model.shape_smoother.bandwidth.copy()
@@ -286,7 +288,7 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         """
         X = self._read_X(X)
         seed = self.random_state if random_state is None else random_state
-        rng, counts = _generator(seed), self._model.count(X)
+        rng, counts = read_random_state(seed), self._model.count(X)
         if counts.sum() > _MAX_SAMPLED_EVENTS:
             raise ValueError(
                 f"X would give {counts.sum():.3g} events, over the limit of "
@@ -330,7 +332,7 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         X, times = self._read_X(X), self._read_times(times)
         level = check_level(level)
         simultaneous = check_flag(simultaneous, "simultaneous")
-        seeds = _generator(self.random_state).integers(
+        seeds = read_random_state(self.random_state).integers(
             2**62, size=self._check_bootstrap()
         )
         lower, upper = bootstrap_band(
@@ -358,40 +360,18 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         -------
         float
         """
-        parts = [part(X, y, sample_weight) for part in (self._shape_r2, self._count_r2)]
+        rows = self._read_rows(X, y, sample_weight)
+        parts = [shape_r2(self._model, rows), count_r2(self._model, rows)]
         defined = [part for part in parts if part is not None]
         return float(np.mean(defined)) if defined else 0.0
 
-    def _shape_r2(self, X: Any, y: Any, sample_weight: Any) -> float | None:
-        X, sets, weights = self._read_rows(X, y, sample_weight)
-        shaped = (sets.counts > 0) | (self._empty == "uniform")
-        rows = np.flatnonzero(shaped & (weights > 0))
-        if not len(rows) or self._shape_variance < 1e-24:
-            return None
-        observed = sample_quantiles(
-            take_rows(sets, rows), self.probabilities_, self._quantile_method
-        )
-        errors = np.mean((self._model.quantile(X[rows], None) - observed) ** 2, axis=1)
-        return float(
-            1 - np.average(errors, weights=weights[rows]) / self._shape_variance
-        )
-
-    def _count_r2(self, X: Any, y: Any, sample_weight: Any) -> float | None:
-        X, sets, weights = self._read_rows(X, y, sample_weight)
-        if not (variance := self._model.counts.var()):
-            return None
-        errors = (self._model.count(X) - sets.counts) ** 2
-        return float(1 - np.average(errors, weights=weights) / variance)
-
-    def _read_rows(
-        self, X: Any, y: Any, sample_weight: Any
-    ) -> tuple[FloatArray, EventSets, FloatArray]:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any) -> Rows:
         X = self._read_X(X)
         stated = self.window_ if self._window_is_stated else None
         sets = read_event_sets(y, "y", self._unit, n_rows=len(X), window=stated)
         weights = read_weights(sample_weight, "sample_weight", len(X))
         weights = np.ones(len(X)) if weights is None else weights
-        return X, self._to_unit_window(sets), weights
+        return Rows(X, self._to_unit_window(sets), weights)
 
     def _read_X(self, X: Any) -> FloatArray:
         check_is_fitted(self)
@@ -404,6 +384,7 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         return (times - self.window_[0]) / self._length
 
     def _check_bootstrap(self) -> int:
+        check_n_jobs(self.n_jobs)
         check_flag(self.verbose, "verbose")
         return check_integer(self.n_bootstrap, "n_bootstrap", low=10, high=10_000)
 
@@ -439,9 +420,3 @@ def _resolve_window(
             "is no window. Give window=(start, end)."
         )
     return start, end
-
-
-def _generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.Generator):
-        return random_state
-    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))

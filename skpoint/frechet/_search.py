@@ -13,7 +13,7 @@ _MAX_SEPARATE_COLUMNS = 40
 _HALF_WIDTH = {"gaussian": 1.0, "epanechnikov": 5**0.5}  # at a variance of 1
 # Less smoothing has to win by this many standard errors, or chance alone would give
 # irrelevant columns small bandwidths.
-_EVIDENCE = 0.5
+_EVIDENCE = 1.0
 
 Curve = dict[str, FloatArray]
 
@@ -86,9 +86,8 @@ class _Criterion:
             self._errors[key] = np.minimum(errors, self._cap)[self._counted]
         return self._errors[key]
 
-    def pick(self, candidates: FloatArray, evidence: float | None = None) -> FloatArray:
+    def pick(self, candidates: FloatArray, evidence: float = _EVIDENCE) -> FloatArray:
         """Return the first, smoothest candidate that the best does not clearly beat."""
-        evidence = _EVIDENCE if evidence is None else evidence
         errors = np.array([self.errors(candidate) for candidate in candidates])
         excess = errors - errors[errors.mean(axis=1).argmin()]
         allowed = evidence * excess.std(axis=1) / np.sqrt(excess.shape[1])

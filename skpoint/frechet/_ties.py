@@ -6,7 +6,7 @@ from .._inputs import EventSets
 from .._typing import FloatArray, IntArray
 from ._quantiles import row_of_each_event
 
-_SAME = 1e-7  # of the window
+_SAME = 1e-11  # of the window
 _LEAST_TIED_SHARE = 0.1
 _LONGEST_STEP = 0.25
 _GOLDEN = (5**0.5 - 1) / 2
@@ -14,8 +14,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def spread_ties(sets: EventSets) -> EventSets:
     """Spread tied events on [0, 1] evenly, and without chance, over a rounding step."""
-    order = np.argsort(np.rint(sets.values / _SAME), kind="stable")
-    pooled = sets.values[order]
+    pooled = np.sort(sets.values)
     starts = np.flatnonzero(np.diff(pooled, prepend=-1.0) > _SAME)
     sizes = np.diff(starts, append=len(pooled))
     repeated = sizes > 1
@@ -31,6 +30,8 @@ def spread_ties(sets: EventSets) -> EventSets:
     # them: the ties of one row, as much as those of all rows together.
     spread = low + (high - low) * (_GOLDEN * np.arange(1, len(pooled) + 1) % 1)
     values = np.empty(len(pooled))
+    ties = np.searchsorted(pooled[starts], sets.values, side="right")
+    order = np.argsort(ties, kind="stable")
     values[order] = np.where(np.repeat(repeated, sizes), spread, pooled)
     values = np.clip((values - first) / (last - first), 0.0, 1.0)
     return EventSets(

@@ -51,11 +51,13 @@ class Piece:
         quantiles = isotonic(quantiles)
         if self.pilot is None:
             # Wide enough for the noise, and for the steps that single events make.
-            widths = np.maximum(0.12 * variance**0.2, 0.4 / np.median(counts + 2))
+            widths = np.clip(0.12 * variance**0.2, 0.4 / np.median(counts + 2), 0.2)
             return smoothed_density(LEVELS, quantiles, widths)
         shares = np.maximum(shares, 0.0)
         shares /= shares.sum(axis=1, keepdims=True)
-        pilot = self.pilot.quantiles(rest, np.trapezoid(quantiles, LEVELS))
+        pilot = self.pilot.quantiles(
+            rest, np.trapezoid(quantiles, LEVELS), 1 / variance
+        )
         quantiles = unblur(quantiles, pilot, sizes, shares, 1 / variance)
         return density_from_quantiles(LEVELS, quantiles)
 
@@ -82,7 +84,7 @@ class WassersteinCurve:
             shares = np.maximum(smoother.predict(shares, queries), 0.0)
             shares /= shares.sum(axis=1, keepdims=True)
         density = np.zeros((len(queries), len(GRID)))
-        for rows in row_chunks(len(queries), len(GRID)):
+        for rows in row_chunks(len(queries), 2 * len(GRID)):
             for piece, share in zip(self.pieces, shares[rows].T, strict=True):
                 part = piece.density(smoother, queries[rows])
                 density[rows] += share[:, np.newaxis] * part
@@ -119,5 +121,5 @@ def _piece(
 ) -> Piece:
     rows = np.flatnonzero(sets.counts)
     filled, smoother = take_rows(sets, rows), smoother.subset(rows)
-    pilot = fit_pilot(alignment or align(filled, smoother), smoother)
+    pilot = fit_pilot(alignment or align(filled, smoother))
     return Piece(sets.counts, sample_quantiles(filled, LEVELS, "weibull"), pilot)

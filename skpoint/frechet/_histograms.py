@@ -1,0 +1,173 @@
+"""Rows of events as histograms, and densities from weighted means of them.
+
+A mean histogram can be smoothed in time, or as a factor on the pooled density of all
+rows. The factor keeps the peaks, edges and gaps that rows share, however few events
+stand behind the mean; time suits a pattern unlike the others, such as a weekend's.
+Each density averages both kinds, at many widths, by how well they should predict.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import uniform_filter1d
+from scipy.special import softmax
+
+from .._chunks import row_chunks
+from .._inputs import EventSets
+from .._storage import stored
+from .._typing import FloatArray, IntArray
+from ._grid import EDGES, WIDTHS, density_from_quantiles
+from ._quantiles import row_of_each_event, take_rows
+
+_POOLED_BINS = 1024
+_POOLED_SHARES = (0.0, 1.0)
+_SMOOTHING = np.r_[np.geomspace(0.005, 0.3, 11), 10.0]  # shares of the whole axis
+_PENALTY = 1.5  # Akaike's 1 leaves too much noise where events are few
+
+
+@stored("frechet.histograms")
+@dataclass(frozen=True)
+class Histograms:
+    """Each row's ``counts`` in bins that are narrow where pooled events are dense.
+
+    ``pooled`` is the CDF of all events at the grid's edges, after smoothing over the
+    share ``width`` of the bins. ``dispersion`` is a bin's variance over its mean.
+    """
+
+    counts: FloatArray
+    pooled: FloatArray
+    width: float
+    dispersion: float
+
+    def resample(self, rows: IntArray) -> "Histograms":
+        """Return the histograms of some rows, which may repeat."""
+        return replace(self, counts=self.counts[rows])
+
+    def smooth(self, means: FloatArray, n_events: FloatArray) -> FloatArray:
+        """Return masses between the grid's edges, from weighted means of histograms.
+
+        ``n_events`` is the effective number of events behind each mean.
+        """
+        size = self.counts.shape[1]
+        levels = np.linspace(0.0, 1.0, size + 1)
+        bin_edges = np.interp(levels, (self.pooled + EDGES) / 2, EDGES)
+        pooled = np.interp(bin_edges, EDGES, self.pooled)
+        # Where no events are expected at all, the shape is the pooled one.
+        empty = means.sum(axis=1, keepdims=True) < 1e-12
+        means = np.where(empty, np.diff(pooled), means)
+        means = means / np.maximum(means, 0.0).sum(axis=1, keepdims=True)
+        # The pooled density holds some of a mean's own noise, which flatters it.
+        overlap = np.minimum(n_events / max(self.counts.sum(), 1.0), 1.0)
+        pooled_leverage = _leverage(1 / size, self.width)
+
+        smooths, scores = [], []
+        for share in _POOLED_SHARES:
+            edges = share * pooled + (1 - share) * bin_edges
+            even = _rebin(means, edges, levels)
+            smooth = idct(dct(even)[:, np.newaxis] * _filters(_SMOOTHING, size))
+            smooth = np.maximum(smooth, 0.0) + 1e-12
+            smooth /= smooth.sum(axis=2, keepdims=True)
+            leverage = _leverage(np.diff(edges), _SMOOTHING[:, np.newaxis])
+            extra = np.maximum(pooled_leverage - leverage, 0.0)
+            extra = np.multiply.outer(share * overlap, extra)
+            fitted = _rebin(smooth, levels, edges)
+            events = n_events / self.dispersion
+            scores.append(_akaike(means, fitted, leverage + extra, events))
+            smooths.append(smooth)
+        # Halved, the scores average over neighbouring widths and vary less.
+        weights = softmax(np.array(scores) / 2, axis=(0, 2))
+        masses = np.zeros((len(means), len(WIDTHS)))
+        for share, smooth, weight in zip(_POOLED_SHARES, smooths, weights, strict=True):
+            mixed = np.einsum("qw,qwb->qb", weight, smooth)
+            # Finer bins, on straight lines between the centres, leave no steps.
+            mixed = uniform_filter1d(np.repeat(mixed / 7, 7, axis=1), 7)
+            axis = share * self.pooled + (1 - share) * EDGES
+            masses += _rebin(mixed, np.linspace(0.0, 1.0, 7 * size + 1), axis)
+        return np.maximum(masses, 0.0)
+
+
+def make_histograms(
+    sets: EventSets, n_bins: int, least_width: float = 0.0
+) -> Histograms:
+    """Bin untied events on [0, 1], and pool them with at least this much smoothing."""
+    pooled, width = _pool(sets, least_width)
+    axis = (pooled + EDGES) / 2
+    counts = _count(sets, axis, n_bins)
+    # What changes from one bin to the next is noise: Poisson's, or more in clusters.
+    expected = _rebin(np.diff(pooled), axis, np.linspace(0.0, 1.0, n_bins + 1))
+    steps = np.diff(counts - np.outer(sets.counts, expected), axis=1)
+    dispersion = np.einsum("ij,ij->", steps, steps) / (2 * len(sets.values))
+    return Histograms(counts, pooled, width, max(float(dispersion), 1.0))
+
+
+def _pool(sets: EventSets, least_width: float) -> tuple[FloatArray, float]:
+    """Return the pooled CDF, smoothed as best predicts a row left out; and how much."""
+    levels = np.linspace(0.0, 1.0, int(np.clip(len(sets.values) ** 0.3, 2, 64)) + 1)
+    knots = np.quantile(sets.values, levels)
+    # A margin that chance explains would show as a dip at the window's edge.
+    knots[0] = 0.0 if knots[0] < 0.2 * (knots[1] - knots[0]) else knots[0]
+    knots[-1] = 1.0 if 1 - knots[-1] < 0.2 * (knots[-1] - knots[-2]) else knots[-1]
+    coarse = density_from_quantiles(levels, knots[np.newaxis])[0]
+    axis = (np.r_[0.0, np.cumsum(coarse * WIDTHS)] + EDGES) / 2
+
+    total, squares = np.zeros((2, _POOLED_BINS))
+    for rows in row_chunks(len(sets), _POOLED_BINS):
+        part = take_rows(sets, np.arange(rows.start, rows.stop))
+        spectra = dct(_count(part, axis, _POOLED_BINS), norm="ortho")
+        total += spectra.sum(axis=0)
+        squares += np.einsum("ij,ij->j", spectra, spectra)
+    n_rows = len(sets)
+    if np.count_nonzero(sets.counts) < 3:  # too few rows: leave out single events
+        n_rows = len(sets.values)
+        squares = np.full(_POOLED_BINS, n_rows / _POOLED_BINS)
+    # By frequency, the sums of prediction × row and of prediction², where a row's
+    # prediction is the mean of the others.
+    others = max(n_rows - 1, 1)
+    cross = (total**2 - squares) / others
+    power = ((n_rows - 2) * total**2 + squares) / others**2
+    widths = np.geomspace(0.5, max(least_width, 0.5 / _POOLED_BINS), 40)
+    filters = _filters(widths, _POOLED_BINS)
+    best = np.argmin((filters**2 @ power - 2 * filters @ cross).round(9))
+    masses = np.maximum(idct(total * filters[best], norm="ortho"), 0.0) + 1e-9
+    masses = _rebin(masses / masses.sum(), np.linspace(0, 1, _POOLED_BINS + 1), axis)
+    return np.r_[0.0, np.cumsum(masses)], float(widths[best])
+
+
+def _count(sets: EventSets, axis: FloatArray, n_bins: int) -> FloatArray:
+    """Count each row's events in bins that are even on ``axis``, given at EDGES."""
+    bins = (np.interp(sets.values, EDGES, axis) * n_bins + 1e-6).astype(np.int64)
+    cells = row_of_each_event(sets) * n_bins + np.minimum(bins, n_bins - 1)
+    counts = np.bincount(cells, minlength=len(sets) * n_bins)
+    return counts.reshape(len(sets), n_bins).astype(np.float64)
+
+
+def _rebin(masses: FloatArray, edges: FloatArray, wanted: FloatArray) -> FloatArray:
+    """Move masses, which run along the last axis, to bins with other edges."""
+    position = np.interp(wanted, edges, np.arange(len(edges)))
+    cell = np.minimum(position.astype(np.int64), len(edges) - 2)
+    cdf = np.cumsum(masses, axis=-1)[..., cell]
+    return np.diff(cdf - (cell + 1 - position) * masses[..., cell], axis=-1)
+
+
+def _filters(widths: FloatArray, size: int) -> FloatArray:
+    """Return the cosine transform of the discrete Gaussian kernel of each width."""
+    decay = size**2 * (1 - np.cos(np.pi * np.arange(size) / size))
+    return np.exp(-np.minimum(np.outer(widths**2, decay), 100.0))
+
+
+def _leverage(bin_width: FloatArray | float, width: FloatArray | float) -> FloatArray:
+    """Return about what weight a Gaussian kernel gives to the bin at its centre."""
+    return np.minimum(bin_width / (np.sqrt(2 * np.pi) * np.asarray(width)), 1.0)
+
+
+def _akaike(
+    means: FloatArray, fitted: FloatArray, leverage: FloatArray, n_events: FloatArray
+) -> FloatArray:
+    """Return each candidate's log-likelihood, less its degrees of freedom."""
+    observed = np.maximum(means, 0.0)[:, np.newaxis, :]
+    # Negative weights can cancel an event, and its likelihood must stay bounded.
+    fitted = np.maximum(fitted, leverage * observed / 2 + 1e-12)
+    likelihood = np.sum(observed * np.log(fitted), axis=2)
+    freedom = np.sum(leverage * observed / fitted, axis=2)
+    return n_events[:, np.newaxis] * likelihood - _PENALTY * freedom

@@ -1,0 +1,161 @@
+"""The distance between event sets, and scorers for ``CoxFrechetRegressor``.
+
+Pass a scorer as ``scoring=`` to scikit-learn's searches and cross-validation, or call
+it on a fitted regressor, or on a pipeline or search that ends in one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._inputs import check_number, check_unit, read_durations
+from ._unwrap import unwrap
+from .frechet import CoxFrechetRegressor, _scores
+
+__all__ = [
+    "count_r2_scorer",
+    "poisson_log_likelihood_scorer",
+    "shape_r2_scorer",
+    "wasserstein_distance",
+]
+
+
+def wasserstein_distance(
+    first: Any, second: Any, *, order: float = 2, unit: str = "h"
+) -> float:
+    """Return the exact Wasserstein distance between two sets of event times.
+
+    It compares when events happen, not how many there are: each set is a distribution
+    with equal mass on its events.
+
+    Parameters
+    ----------
+    first, second : array-like of shape (n,) and (m,)
+        Numbers, timedeltas or times of day, in any order. Neither may be empty.
+    order : float, default=2
+        The power p ≥ 1 in (∫ \\|Q₁ − Q₂\\|ᵖ)^(1/p), for the quantile functions Q.
+        `CoxFrechetRegressor` uses 2, and `scipy.stats.wasserstein_distance` 1.
+    unit : {"s", "min", "h", "D"}, default="h"
+        The unit of the result, for timedeltas and times of day.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skpoint.metrics import wasserstein_distance
+    >>> wasserstein_distance(["08:00", "17:00"], ["08:30", "17:30"], unit="min")
+    30.0
+    """
+    order, unit = check_number(order, "order", low=1), check_unit(unit)
+    a = np.sort(read_durations(first, "first", unit))
+    b = np.sort(read_durations(second, "second", unit))
+    # Where either quantile function jumps, in whole units of 1/(nm).
+    jumps = np.union1d(np.arange(len(a)) * len(b), np.arange(len(b)) * len(a))
+    gaps = np.abs(a[jumps // len(b)] - b[jumps // len(a)])
+    if not (largest := gaps.max()):
+        return 0.0
+    masses = np.diff(jumps, append=len(a) * len(b))
+    return float(
+        largest * np.average((gaps / largest) ** order, weights=masses) ** (1 / order)
+    )
+
+
+def shape_r2_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return the Fréchet R² of when events happen.
+
+    It is 1 − the mean squared Wasserstein distance from `predict_quantiles` to each
+    row ÷ that of the training rows from their barycentre.
+
+    Parameters
+    ----------
+    estimator : CoxFrechetRegressor
+        Fitted; or a pipeline or search that ends in one.
+    X : array-like of shape (n_rows, n_features)
+        The predictors.
+    y : sequence of n_rows event sets
+        The events.
+    sample_weight : array-like of shape (n_rows,), optional
+        Each row's weight.
+
+    Returns
+    -------
+    float
+        At most 1. It is 0 if no row has a shape, or all training rows share one.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from skpoint import CoxFrechetRegressor
+    >>> from skpoint.datasets import make_cox_regression
+    >>> from skpoint.metrics import shape_r2_scorer
+    >>> X, y = make_cox_regression(design="global", random_state=0)
+    >>> model = CoxFrechetRegressor("global", window=(0, 1))
+    >>> print(cross_val_score(model, X, y, scoring=shape_r2_scorer).mean().round(1))
+    0.8
+    """
+    estimator, rows = _prepare(estimator, X, y, sample_weight)
+    return _scores.shape_r2(estimator._model, rows) or 0.0
+
+
+def count_r2_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return the R² of how many events happen.
+
+    It is 1 − the mean squared error of `predict_count` ÷ the variance of the training
+    rows' counts.
+
+    Parameters
+    ----------
+    estimator : CoxFrechetRegressor
+        Fitted; or a pipeline or search that ends in one.
+    X : array-like of shape (n_rows, n_features)
+        The predictors.
+    y : sequence of n_rows event sets
+        The events.
+    sample_weight : array-like of shape (n_rows,), optional
+        Each row's weight.
+
+    Returns
+    -------
+    float
+        At most 1. It is 0 if the training rows all have the same count.
+    """
+    estimator, rows = _prepare(estimator, X, y, sample_weight)
+    return _scores.count_r2(estimator._model, rows) or 0.0
+
+
+def poisson_log_likelihood_scorer(
+    estimator: Any, X: Any, y: Any, sample_weight: Any = None
+) -> float:
+    """Return the mean over rows of Σ log λ(t) − ∫ λ, for the predicted intensity λ.
+
+    It rewards sharp peaks at the right times, which the Wasserstein distance barely
+    sees. It is always finite: a millionth of the density is spread evenly, and the
+    count is at least a millionth of the training mean.
+
+    Parameters
+    ----------
+    estimator : CoxFrechetRegressor
+        Fitted; or a pipeline or search that ends in one.
+    X : array-like of shape (n_rows, n_features)
+        The predictors.
+    y : sequence of n_rows event sets
+        The events.
+    sample_weight : array-like of shape (n_rows,), optional
+        Each row's weight.
+
+    Returns
+    -------
+    float
+        Higher is better. Compare it only between fits with the same `unit`.
+    """
+    estimator, rows = _prepare(estimator, X, y, sample_weight)
+    return _scores.log_likelihood(estimator._model, rows, estimator._length)
+
+
+def _prepare(
+    estimator: Any, X: Any, y: Any, sample_weight: Any
+) -> tuple[CoxFrechetRegressor, _scores.Rows]:
+    estimator, X = unwrap(estimator, CoxFrechetRegressor, X)
+    return estimator, estimator._read_rows(X, y, sample_weight)
