@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import FloatArray
+from ._background import Background
+from ._curve import Curve
 from ._line import Line
 from ._newton import background_log_prior
 from ._space import Shells
@@ -40,6 +42,13 @@ class Pilot:
     gain: float
     outline: "Pilot | None" = None
 
+    def curve(self) -> Curve:
+        """Return the mixture of the bumps, on a line."""
+        centres, scales = np.transpose(self.bumps)
+        lags = np.unique(centres + scales * np.linspace(-4, 4, 33)[:, np.newaxis])
+        heights = np.exp(-0.5 * ((lags[:, np.newaxis] - centres) / scales) ** 2)
+        return Curve.proper(lags, heights @ (self.shares / scales), 1)
+
 
 class _Trial(NamedTuple):
     gain: float
@@ -52,8 +61,9 @@ class _Room(NamedTuple):
     """A density in which a bump may replace the part ``most`` × ``donor``."""
 
     density: FloatArray
-    donor: FloatArray | float
+    donor: FloatArray
     most: float
+    empty: bool = False
 
     def excess(self, bump_density: FloatArray) -> FloatArray:
         """Return the relative change of the density per unit of the bump's share."""
@@ -63,17 +73,29 @@ class _Room(NamedTuple):
 class _Mixture:
     """Bumps with their densities and shares. Entry 0 of those is the background's."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, backgrounds: FloatArray) -> None:
+        n = len(backgrounds)
+        self._backgrounds = backgrounds.T
         self.bumps: list[Bump] = []
         self.genuine: list[bool] = []
         self.densities, self.shares = np.ones((1, n)), np.ones(1)
         self._least_background = 0.3 / (n + 1)
+        self._blend_background()
+        self._baseline = float(np.log(self.densities[0]).sum())
+
+    def _blend_background(self) -> None:
+        """Mix the flat and the cyclic background in the likeliest proportion."""
+        if len(self._backgrounds) > 1:
+            self.densities[0], change = 1.0, self._backgrounds[1] - 1
+            excess = self.shares[0] * change / (self.shares @ self.densities)
+            self.densities[0] += likeliest_share(excess, 0.95, 0.5)[0] * change
 
     def room(self) -> _Room:
         """Return the room for a new bump: the background's, if that is large."""
         density = self.shares @ self.densities
         if self.shares[0] > _LARGE_BACKGROUND:
-            return _Room(density, 1.0, self.shares[0] - self._least_background)
+            most = self.shares[0] - self._least_background
+            return _Room(density, self.densities[0].copy(), most, not self.bumps)
         return _Room(density, density, 1 - self._least_background)
 
     def add(self, trial: _Trial, genuine: bool) -> None:
@@ -87,13 +109,16 @@ class _Mixture:
             ]
         else:
             self.shares = np.r_[self.shares * (1 - trial.share), trial.share]
+        self._blend_background()
 
     def vacate(self, index: int) -> _Room:
         """Return the room left if a bump's share went to the background."""
         shares = self.shares.copy()
         shares[0], shares[index + 1] = shares[0] + shares[index + 1], 0.0
         return _Room(
-            shares @ self.densities, 1.0, shares[0] - self._least_background / 2
+            shares @ self.densities,
+            self.densities[0].copy(),
+            shares[0] - self._least_background / 2,
         )
 
     def put(self, index: int, trial: _Trial) -> None:
@@ -105,13 +130,14 @@ class _Mixture:
             self.shares *= self.densities @ (1 / (self.shares @ self.densities))
             self.shares /= self.shares.sum()
             self.shares[0] = max(self.shares[0], self._least_background)
+        self._blend_background()
 
     def summary(self, outline: Pilot | None = None) -> Pilot:
         """Return the largest genuine bump, and others with over two offspring."""
         shares = np.where(self.genuine, self.shares[1:], -1.0)
         keep = (shares * self.densities.shape[1] > 2) | (shares == shares.max())
         bumps = [bump for bump, wanted in zip(self.bumps, keep, strict=True) if wanted]
-        gain = float(np.log(self.shares @ self.densities).sum())
+        gain = float(np.log(self.shares @ self.densities).sum()) - self._baseline
         return Pilot(bumps, np.maximum(shares[keep], 1e-9), gain, outline)
 
 
@@ -120,19 +146,20 @@ Rivals = Callable[[Bump], list[Bump]]
 
 
 class BumpSearch:
-    """Greedy maximum likelihood over mixtures of bumps and a flat background.
+    """Greedy maximum likelihood over mixtures of bumps and background.
 
-    Densities are those of the offspring's positions, relative to the background's.
+    Densities are those of the offspring's positions, relative to a flat one.
     """
 
     def __init__(
         self,
         geometry: Line | Shells,
-        measure: float,
+        background: Background,
         limits: tuple[float, float],
         min_scale: float,
     ) -> None:
-        self._geometry, self._measure = geometry, measure
+        self._geometry, self._measure = geometry, background.measure
+        self._backgrounds = background.densities(geometry.offspring) * self._measure
         self._limits, self._min_scale = limits, min_scale
         self._n = len(geometry.offspring)
         self._best_exposure = 0.0
@@ -143,7 +170,7 @@ class BumpSearch:
         ``propose`` lists starting points from the bumps so far and the weight of each
         offspring. ``rivals`` lists bumps that a further one must beat.
         """
-        mixture = _Mixture(self._n)
+        mixture = _Mixture(self._backgrounds)
         first = self._best_new(mixture, propose)
         if not first.density.any():
             return None
@@ -204,7 +231,7 @@ class BumpSearch:
             return _Trial(-np.inf, share, bump, density)
         excess = room.excess(density)
         share, gain = likeliest_share(excess, room.most, share)
-        if room.density.min() == room.density.max():
+        if room.empty:
             # The first bump has the spline's prior: no background unless it is needed.
             gain += background_log_prior(1 - share)
             whole = room.most * (1 - 0.7 / (self._n + 1))

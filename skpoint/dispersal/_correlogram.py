@@ -9,8 +9,6 @@ from ._line import Line, expand_runs
 _MAX_PAIRS = 400_000
 _PAIR_BINS = 2048
 _MIN_FFT_BINS, _MAX_FFT_BINS = 2**12, 2**18
-_MIN_REPEATS = 3
-_LINE_STRENGTH = 40.0  # over the median power nearby; noise reaches about 20
 
 
 class Correlogram:
@@ -24,7 +22,7 @@ class Correlogram:
         first, counts = line.neighbours(low, high)
         self._listed = counts.sum() <= _MAX_PAIRS
         if self._listed:
-            self.width = _whole_steps((high - low) / _PAIR_BINS, line.step)
+            self.width = whole_steps((high - low) / _PAIR_BINS, line.step)
             start = line.snap(np.array([low, high]))[0]
             self._rows, parents = expand_runs(first, counts)
             lags = line.offspring[self._rows] - line.parents[parents]
@@ -37,10 +35,10 @@ class Correlogram:
         y_low, y_high = bulk_range(line.offspring)
         span = max(x_high - x_low, y_high - y_low, (high - low) / 4)
         bins = np.clip(8 * len(line.offspring), _MIN_FFT_BINS, _MAX_FFT_BINS)
-        self.width = _whole_steps(span / bins, line.step)
+        self.width = whole_steps(span / bins, line.step)
         size = int(span / self.width) + 2
-        x_cells = _cells(line.parents, x_low - line.step / 2, self.width, size)
-        self._cells = _cells(line.offspring, y_low - line.step / 2, self.width, size)
+        x_cells = bin_of(line.parents, x_low - line.step / 2, self.width, size)
+        self._cells = bin_of(line.offspring, y_low - line.step / 2, self.width, size)
         self._size, self._length = size, next_fast_len(2 * size, real=True)
         parents_per_cell = np.bincount(x_cells, line.weights, size + 1)[:size]
         self._spectrum = np.conj(rfft(parents_per_cell, self._length))
@@ -63,7 +61,7 @@ class Correlogram:
         counts = self.counts(weights)
         peaks, cells = [], 1
         while 4 * cells <= len(counts):
-            contrast = _box_mean(counts, cells) - _box_mean(counts, 5 * cells)
+            contrast = box_mean(counts, cells) - box_mean(counts, 5 * cells)
             peaks.append((self.lags[first_maximum(contrast)], 0.4 * cells * self.width))
             cells *= 3
         return peaks
@@ -83,44 +81,17 @@ def first_maximum(values: FloatArray) -> int:
     return int(np.argmax(values >= values.max() - 1e-9 * np.abs(values).max()))
 
 
-def find_cycle(line: Line) -> float | None:
-    """Return the shift that best lays the parents over themselves, such as a day.
-
-    It is None unless the parents' spectrum has a clear line.
-    """
-    low, high = bulk_range(line.parents)
-    bins = int(np.clip(16 * len(line.parents), _MIN_FFT_BINS, _MAX_FFT_BINS))
-    if not high > low:
-        return None
-    width = _whole_steps((high - low) / bins, line.step)
-    bins = int((high - low) / width) + 2
-    cells = _cells(line.parents, low - line.step / 2, width, bins)
-    counts = np.bincount(cells, line.weights, bins + 1)[:bins]
-    length = next_fast_len(2 * bins, real=True)
-    power = np.abs(rfft(counts - counts.mean(), length)) ** 2
-    # Weighted towards high frequencies, so that a slow trend does not hide the line.
-    tilted = power * np.sqrt(np.arange(len(power)))
-    if len(tilted) <= 4 * _MIN_REPEATS:
-        return None
-    peak = 2 * _MIN_REPEATS + first_maximum(tilted[2 * _MIN_REPEATS :])
-    if not power[peak] > _LINE_STRENGTH * np.median(power[peak // 2 : 2 * peak]):
-        return None
-    first = int(0.75 * length / peak)
-    overlap = irfft(power, length)[first : max(bins // _MIN_REPEATS, 2 * first)]
-    return (first + first_maximum(overlap)) * width
-
-
-def _whole_steps(width: float, step: float) -> float:
+def whole_steps(width: float, step: float) -> float:
     return float(np.ceil(width / step - 1e-6) * step) if step and width > 0 else width
 
 
-def _cells(times: FloatArray, start: float, width: float, size: int) -> np.ndarray:
+def bin_of(times: FloatArray, start: float, width: float, size: int) -> np.ndarray:
     """Return each time's bin, or ``size`` for those outside."""
     cells = np.floor((times - start) / width + 1e-6)
     return np.where((cells >= 0) & (cells < size), cells, size).astype(np.int64)
 
 
-def _box_mean(values: FloatArray, cells: int) -> FloatArray:
+def box_mean(values: FloatArray, cells: int) -> FloatArray:
     """Return moving means over an odd number of cells, fewer at the ends."""
     half = cells // 2
     sums = np.pad(np.r_[0.0, np.cumsum(values)], half, mode="edge")

@@ -19,9 +19,10 @@ from .._inputs import (
     read_weights,
 )
 from .._typing import FloatArray
+from ._background import find_background
 from ._evaluation import DispersalQueries
 from ._kernels import KernelFormula
-from ._likelihood import background_region, fit_likelihood, make_geometry
+from ._likelihood import fit_likelihood, make_geometry
 from ._locate import thin
 from ._model import Model
 from ._paper import check_method_fits, make_formula
@@ -93,8 +94,9 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         datetimes, a parent is the time in `unit` since the start of `parent_window`.
         None uses the empirical one.
     background : bool, default=True
-        Whether some offspring may have no listed parent. They are spread evenly over
-        `window`, or else over the bounding box of `X`. For ``"likelihood"``.
+        Whether some offspring may have no listed parent. They are spread over `window`,
+        or else over the bounding box of `X`: evenly, or with the usual pattern of a
+        cycle that the parents have. For ``"likelihood"``.
     nonnegative : bool, default=True
         False makes `predict` return a paper's raw formula, neither clipped, rescaled
         nor cut to the support. So do `distance_pdf` for d = 1, `cdf` for
@@ -207,7 +209,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
             The fitted estimator.
         """
         method = check_choice(self.method, "method", _METHODS)
-        background = check_flag(self.background, "background")
+        with_strays = check_flag(self.background, "background")
         nonnegative = check_flag(self.nonnegative, "nonnegative")
         check_flag(self.verbose, "verbose")
         check_n_jobs(self.n_jobs)
@@ -222,25 +224,26 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         check_method_fits(method, d, weights)
 
         geometry = make_geometry(parents, weights, offspring, window)
-        region = background_region(geometry)
+        background = find_background(geometry)
+        region = background.region
         check_resolvable(
             limits, bandwidth, float(np.ptp(np.r_[region.T, box.T], axis=0).max())
         )
         field = None
         if method == "likelihood":
-            fit = fit_likelihood(geometry, region, limits, bandwidth, background)
+            fit = fit_likelihood(geometry, background, limits, bandwidth, with_strays)
             spline = fit.spline
             self._source, self._curve = spline.posterior, spline.curve
             self.bandwidth_, rate, strays = (
                 spline.bandwidth,
                 spline.rate,
-                spline.background_count,
+                spline.background_counts,
             )
             recorded = spline.curve.as_recorded(geometry.step)
         else:
             # The likelihood finds an open support, and judges whether there is signal.
             fit = fit_likelihood(
-                thin(geometry, _ROWS_FOR_PAPER), region, limits, None, True
+                thin(geometry, _ROWS_FOR_PAPER), background, limits, None, True
             )
             formula = make_formula(method, geometry, box, fit.support, bandwidth, known)
             if isinstance(formula, KernelFormula):
@@ -254,10 +257,17 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
                 formula.bandwidth,
                 self._curve,
             )
-            rate, strays = len(offspring) / float(weights.sum()), 0.0
+            rate, strays = len(offspring) / float(weights.sum()), np.zeros(2)
 
         self._model = Model(
-            parents, weights, recorded, field, rate, strays, region, window is not None
+            parents,
+            weights,
+            recorded,
+            field,
+            rate,
+            fit.background,
+            strays,
+            window is not None,
         )
         self._timeline, self._raw = timeline, not nonnegative and method != "likelihood"
         self._doubtful = fit.doubt is not None
@@ -267,7 +277,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         )
         self.support_ = fit.support[1] if d > 1 and fit.support[0] == 0 else fit.support
         self.offspring_rate_ = rate
-        self.background_fraction_ = min(strays / len(offspring), 1.0)
+        self.background_fraction_ = min(float(strays.sum()) / len(offspring), 1.0)
         self.resolution_, self.method_ = geometry.step, method
         note_features(self, X, d)
         warn_of_doubts(fit.doubt, geometry, self._curve, region)

@@ -307,8 +307,8 @@ class DispersalQueries:
     def _log_density(self, points: FloatArray) -> FloatArray:
         density = self._model.intensity(points) / self._model.expected_count()
         if self._model.windowed:
-            density *= self._model.contains(points)
-        return floored_log_density(density, self._model.measure)
+            density *= self._model.background.contains(points)
+        return floored_log_density(density, self._model.background.measure)
 
     def _positions(self, X: Any) -> FloatArray:
         check_is_fitted(self)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import FloatArray
+from ._background import Background, echo_background
 from ._bumps import Pilot
 from ._line import Line
 from ._locate import locate
-from ._model import measure_of
 from ._one_to_one import match_mean
 from ._rounding import find_lattice
 from ._signal import find_doubt
@@ -19,10 +19,11 @@ from ._support import cover_strays, find_support
 
 @dataclass(frozen=True)
 class LikelihoodFit:
-    """A spline fit, its support, and any reason not to believe it."""
+    """A spline fit, its support and background, and any reason not to believe it."""
 
     spline: SplineFit
     support: tuple[float, float]
+    background: Background
     doubt: str | None
 
 
@@ -43,65 +44,50 @@ def make_geometry(
     return Line(starts, weights[order], ends, window, *find_lattice(starts, ends))
 
 
-def background_region(geometry: Line | Space) -> FloatArray:
-    """Return the window, or else the offspring's bounding box."""
-    if geometry.window is not None:
-        return geometry.window
-    for points in (geometry.offspring, np.r_[geometry.offspring, geometry.parents]):
-        box = np.column_stack([points.min(axis=0), points.max(axis=0)])
-        box += geometry.step * np.array([-0.5, 0.5])
-        if (box[:, 1] > box[:, 0]).all():
-            return box
-    raise ValueError(
-        "X and parents all have the same value in one column, so there is no "
-        "displacement to estimate. Drop a constant column; 1 sample is too few."
-    )
-
-
 def fit_likelihood(
     geometry: Line | Space,
-    region: FloatArray,
+    background: Background,
     limits: tuple[float, float],
     bandwidth: float | None,
-    background: bool,
+    strays: bool,
 ) -> LikelihoodFit:
     """Fit within ``limits``, whose infinite ends are found from the data.
 
-    The search for the support hands on nothing but the support, so that a fit given
-    that support repeats this one.
+    Without ``strays``, no offspring is put down to the background. The search for the
+    support hands on nothing else, so a fit given that support repeats this one.
     """
-    measure = measure_of(region, geometry.n_features)
     support = limits
     if not np.isfinite(limits).all():
-        pilot, sample = _locate(geometry, measure, limits)
-        support = find_support(sample, pilot, limits, measure)
-        if not background:
+        pilot, sample, echo = _locate(geometry, background, limits)
+        support = find_support(sample, pilot, limits, echo)
+        if not strays:
             support = cover_strays(geometry, support, limits)
-    pilot, _ = _locate(geometry, measure, support)
-    spline = fit_spline(
-        geometry, pilot, support, bandwidth, measure if background else None
-    )
+    pilot, _, echo = _locate(geometry, background, support)
+    spline = fit_spline(geometry, pilot, support, bandwidth, echo if strays else None)
     if spline is None:
         raise ValueError(
             "Some offspring in X have no parent within support, which background=False "
             "makes impossible. Set background=True, or widen support."
         )
-    extent = np.ptp(geometry.parents, axis=0).max() + np.ptp(region)
+    extent = np.ptp(geometry.parents, axis=0).max() + np.ptp(background.region)
     searched = min(limits[1] - limits[0], extent)
-    doubt = find_doubt(geometry, spline, region, searched)
+    doubt = find_doubt(geometry, pilot, spline, background, searched)
     if isinstance(geometry, Line):
         spline = match_mean(geometry, spline)
-    return LikelihoodFit(spline, support, doubt)
+    return LikelihoodFit(spline, support, echo, doubt)
 
 
 def _locate(
-    geometry: Line | Space, measure: float, limits: tuple[float, float]
-) -> tuple[Pilot, Line | Space]:
-    pilot, sample = locate(geometry, measure, limits)
+    geometry: Line | Space, background: Background, limits: tuple[float, float]
+) -> tuple[Pilot, Line | Space, Background]:
+    """Return a rough fit, the sample used, and the background for a spline fit."""
+    pilot, sample = locate(geometry, background, limits)
     if pilot is None:
         raise ValueError(
             f"No offspring in X has a parent at a displacement within support, "
             f"({limits[0]:g}, {limits[1]:g}). Check its sign and unit, and that X "
             "holds the offspring and parents the parents."
         )
-    return pilot, sample
+    if isinstance(geometry, Line) and background.pattern is not None:
+        background = echo_background(geometry, background, pilot.curve())
+    return pilot, sample, background

@@ -9,7 +9,39 @@ import numpy as np
 from .._chunks import row_chunks
 from .._typing import FloatArray, IntArray
 
+_CELLS_PER_PARENT = 4
 _EXPOSURE_NODES = (np.arange(4) + 0.5) / 4
+
+
+class _RunningWeight:
+    """The weight of the parents at or before a time.
+
+    Fits spend most of their time here, so a table by cell replaces most of the
+    binary searches.
+    """
+
+    def __init__(self, parents: FloatArray, weights: FloatArray) -> None:
+        self._parents = np.r_[parents, np.inf]
+        self._sums = np.r_[0.0, np.cumsum(weights)]
+        self.total = float(self._sums[-1])
+        self._last = _CELLS_PER_PARENT * len(parents)
+        cut = len(parents) // 1000  # a few far outliers must not stretch the cells
+        self._start, span = parents[cut], parents[-1 - cut] - parents[cut]
+        self._rate = self._last / span if span > 1e-290 else 0.0
+        counts = np.bincount(self._cells(parents), minlength=self._last + 1)
+        self._before = np.r_[0, np.cumsum(counts)]
+
+    def _cells(self, times: FloatArray) -> IntArray:
+        cells = (times - self._start) * self._rate
+        return np.clip(cells, 0, self._last, out=cells).astype(np.int64)
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        flat = times.ravel()
+        count = self._before.take(self._cells(flat))
+        count += self._parents.take(count) <= flat
+        crowded = np.flatnonzero(self._parents.take(count) <= flat)
+        count[crowded] = self._parents.searchsorted(flat[crowded], "right")
+        return self._sums.take(count).reshape(times.shape)
 
 
 @dataclass(frozen=True)
@@ -29,12 +61,14 @@ class Line:
     n_features = 1
 
     @cached_property
-    def _cumulative(self) -> FloatArray:
-        return np.r_[0.0, np.cumsum(self.weights)]
+    def _counter(self) -> "_RunningWeight":
+        return _RunningWeight(self.parents, self.weights)
 
     def with_offspring(self, offspring: FloatArray) -> Self:
-        """Return the same parents with other, sorted offspring."""
-        return replace(self, offspring=offspring)
+        """Return the same parents with other offspring."""
+        other = replace(self, offspring=offspring)
+        other.__dict__["_counter"] = self._counter
+        return other
 
     def snap(self, edges: FloatArray) -> FloatArray:
         """Move sorted edges to halfway between rounded lags; drop empty bins."""
@@ -55,25 +89,22 @@ class Line:
         ``heights`` has a row for each bin, and a column for each function.
         """
         sums = np.empty((len(self.offspring), *heights.shape[1:]))
-        for rows in row_chunks(len(sums), 4 * len(edges)):
-            keys = self.offspring[rows] - edges[:, np.newaxis]
-            first, last = np.searchsorted(
-                self.parents, [keys[-1, 0], keys[0, -1]], "right"
-            )
-            near = self.parents[first:last]
-            below = self._cumulative[first : last + 1][near.searchsorted(keys, "right")]
+        for rows in row_chunks(
+            len(sums), 32 * len(edges)
+        ):  # small enough for the cache
+            below = self._counter(self.offspring[rows] - edges[:, np.newaxis])
             sums[rows] = (below[:-1] - below[1:]).T @ heights
         return sums
 
     def exposure(self, edges: FloatArray) -> FloatArray:
         """Return, per bin, the weight of the parents whose offspring would be seen."""
         if self.window is None:
-            return np.full(len(edges) - 1, self._cumulative[-1])
+            return np.full(len(edges) - 1, self._counter.total)
         lags = edges[:-1, np.newaxis] + np.outer(np.diff(edges), _EXPOSURE_NODES)
         seen = np.zeros(lags.shape)
         for rows in row_chunks(len(self.window), 2 * lags.size):
             ends = self.window[rows, :, np.newaxis, np.newaxis] - lags
-            below = self._cumulative[np.searchsorted(self.parents, ends)]
+            below = self._counter(ends)
             seen += (below[:, 1] - below[:, 0]).sum(axis=0)
         return seen.mean(axis=1)
 

@@ -3,17 +3,18 @@
 import numpy as np
 
 from .._typing import FloatArray
+from ._background import Background
 from ._bumps import Bump, BumpSearch, Pilot
-from ._correlogram import Correlogram, bulk_range, find_cycle
+from ._correlogram import Correlogram, bulk_range
 from ._line import Line
 from ._space import Shells, Space
 
-_SAMPLE = 4000
+_SAMPLE, _LARGE_SAMPLE = 4000, 30_000
 _AMPLE_GAIN = 300.0
 _NEAR_PARENTS = 16
 _SHELLS = 160
 _MAX_SHELL_PAIRS = 2e7
-_MAX_SHELL_ROWS = 64_000
+_MAX_SHELL_ROWS = 32_000
 
 
 def thin(geometry: Line | Space, size: int) -> Line | Space:
@@ -26,28 +27,29 @@ def thin(geometry: Line | Space, size: int) -> Line | Space:
 
 
 def locate(
-    geometry: Line | Space, measure: float, limits: tuple[float, float]
+    geometry: Line | Space, background: Background, limits: tuple[float, float]
 ) -> tuple[Pilot | None, Line | Space]:
     """Return a rough fit within ``limits``, and the sample that sufficed for it."""
     size = _SAMPLE
     while True:
         sample = thin(geometry, size)
         if isinstance(sample, Line):
-            pilot = _locate_on_line(sample, measure, limits)
+            pilot = _locate_on_line(sample, background, limits)
         else:
-            pilot = _locate_in_space(sample, measure, limits)
-        ample = pilot is not None and pilot.gain > _AMPLE_GAIN
+            pilot = _locate_in_space(sample, background, limits)
+        gain = 0.0 if pilot is None else pilot.gain
+        wanted = _AMPLE_GAIN if size < _LARGE_SAMPLE else _AMPLE_GAIN / 3
         capped = isinstance(sample, Space) and size >= _MAX_SHELL_ROWS
-        if ample or capped or sample is geometry:
+        if gain > wanted or capped or sample is geometry:
             return pilot, sample
-        size *= 8 if isinstance(sample, Line) else 4
+        size *= 2 if gain > wanted / 1.5 else 4 if gain > wanted / 3 else 8
 
 
 def _locate_on_line(
-    line: Line, measure: float, limits: tuple[float, float]
+    line: Line, background: Background, limits: tuple[float, float]
 ) -> Pilot | None:
     (x_low, x_high), (y_low, y_high) = map(bulk_range, (line.parents, line.offspring))
-    span = max(x_high - x_low, y_high - y_low, line.step) or measure
+    span = max(x_high - x_low, y_high - y_low, line.step) or background.measure
     low = max(limits[0], line.offspring[0] - line.parents[-1] - 0.1 * span)
     high = min(limits[1], line.offspring[-1] - line.parents[0] + 0.1 * span)
     if not low < high:
@@ -62,7 +64,7 @@ def _locate_on_line(
     finest = min(finest, (high - low) / 4)
     spacing = span / len(line.parents)
     overview = Correlogram(line, low, high)
-    cycle = find_cycle(line)
+    cycle = background.cycle
 
     def close_up(centre: float, reach: float, weights: FloatArray) -> list[Bump]:
         start, end = max(low, centre - reach), min(high, centre + reach)
@@ -104,11 +106,11 @@ def _locate_on_line(
             for side in (-1, 1)
         ]
 
-    return BumpSearch(line, measure, (low, high), finest).run(propose, rivals)
+    return BumpSearch(line, background, (low, high), finest).run(propose, rivals)
 
 
 def _locate_in_space(
-    space: Space, measure: float, limits: tuple[float, float]
+    space: Space, background: Background, limits: tuple[float, float]
 ) -> Pilot | None:
     corners = np.vstack([space.parents, space.offspring])
     high = min(limits[1], 1.01 * float(np.linalg.norm(np.ptp(corners, axis=0))))
@@ -124,7 +126,7 @@ def _locate_in_space(
     reach = min(high, max(reach, 2 * limits[0]))
     while True:
         edges = np.r_[0.0, np.geomspace(low, reach, _SHELLS)]
-        pilot = _search_shells(Shells(space, edges), measure, (limits[0], reach))
+        pilot = _search_shells(Shells(space, edges), background, (limits[0], reach))
         settled = pilot is not None and pilot.gain > _AMPLE_GAIN / 10
         if settled and pilot is not None:
             settled = max(b.centre + 8 * b.scale for b in pilot.bumps) < reach
@@ -136,11 +138,11 @@ def _locate_in_space(
 
 
 def _search_shells(
-    shells: Shells, measure: float, limits: tuple[float, float]
+    shells: Shells, background: Background, limits: tuple[float, float]
 ) -> Pilot | None:
     def propose(bumps: list[Bump], weights: FloatArray) -> list[Bump]:
         discs = [Bump(0.0, radius / 2) for radius in shells.edges[:0:-10]]
         return discs + [Bump(radius, radius / 5) for radius in shells.edges[:40:-6]]
 
-    search = BumpSearch(shells, measure, limits, shells.edges[1])
+    search = BumpSearch(shells, background, limits, shells.edges[1])
     return search.run(propose, lambda bump: [])

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, vstack
 from .._chunks import row_chunks
 from .._storage import stored
 from .._typing import FloatArray, IntArray
+from ._background import Background
 from ._basis import subdivide
 from ._curve import Curve, Field
 from ._line import Line, expand_runs
@@ -24,9 +25,9 @@ class Model:
     """The intensity b + rate · Σᵢ wᵢ f(y − xᵢ).
 
     ``parents`` is ``(m, d)``, in the user's order. ``curve`` is f for lags as they are
-    recorded, unless a ``field`` gives f by direction. The background's
-    ``background_count`` offspring are spread over ``region``: intervals on a line, a
-    box in space. If ``windowed``, offspring are seen only there.
+    recorded, unless a ``field`` gives f by direction. ``background_counts`` holds
+    the expected offspring of the flat and the cyclic ``background``. If ``windowed``,
+    offspring are seen only in its region.
     """
 
     parents: FloatArray
@@ -34,30 +35,16 @@ class Model:
     curve: Curve
     field: Field | None
     rate: float
-    background_count: float
-    region: FloatArray
+    background: Background
+    background_counts: FloatArray
     windowed: bool
-
-    @property
-    def measure(self) -> float:
-        """The size of the region."""
-        return measure_of(self.region, self.curve.n_features)
 
     def expected_count(self) -> float:
         """Return the expected number of offspring seen."""
         geometry, _ = self._geometry(self.parents[:1])
         masses = np.diff(self.curve.cdf(self.curve.lags))
         linked = masses @ geometry.exposure(self.curve.lags)
-        return float(self.rate * linked + self.background_count)
-
-    def contains(self, points: FloatArray) -> np.ndarray:
-        """Tell which ``(n, d)`` points lie in the region."""
-        slack = 4 * np.spacing(np.abs(self.region).max())
-        low, high = self.region[:, 0] - slack, self.region[:, 1] + slack
-        if points.shape[1] > 1:
-            return ((points >= low) & (points <= high)).all(axis=1)
-        piece = np.searchsorted(low, points[:, 0], "right") - 1
-        return (piece >= 0) & (points[:, 0] <= high[piece])
+        return float(self.rate * linked + self.background_counts.sum())
 
     def intensity(self, points: FloatArray) -> FloatArray:
         """Return the expected offspring per unit at ``(n, d)`` points."""
@@ -105,7 +92,8 @@ class Model:
         ).astype(np.int64)
 
     def _background(self, points: FloatArray) -> FloatArray:
-        return self.contains(points) * (self.background_count / self.measure)
+        shapes = self.background.densities(points)
+        return shapes @ self.background_counts[: shapes.shape[1]]
 
     def _blocks(self, points: FloatArray) -> Iterator[tuple[csr_array, FloatArray]]:
         """Yield the parents' and the background's probabilities, rows at a time."""
@@ -122,7 +110,7 @@ class Model:
 
     def _geometry(self, points: FloatArray) -> tuple[Line | Space, IntArray]:
         """Return the geometry, and the user's row for each of its parents."""
-        window = self.region if self.windowed else None
+        window = self.background.region if self.windowed else None
         if self.curve.n_features > 1:
             space = Space(self.parents, self.weights, points, window)
             return space, np.arange(len(self.parents))
@@ -157,9 +145,3 @@ class Model:
                     )
             terms = self.rate * geometry.weights[parent] * density
             yield rows, child, order[parent], terms
-
-
-def measure_of(region: FloatArray, n_features: int) -> float:
-    """Return the length of intervals on a line, or the volume of a box in space."""
-    sides = region[:, 1] - region[:, 0]
-    return float(sides.sum() if n_features == 1 else sides.prod())

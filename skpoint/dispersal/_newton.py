@@ -7,7 +7,7 @@ import numpy as np
 from .._chunks import row_chunks
 from .._typing import FloatArray
 
-# The background count b has the prior b^0.3 (1 + b / (0.01 n))^-3 on the log scale:
+# Each background count b has the prior b^0.3 (1 + b / (0.01 n))^-3 on the log scale:
 # small unless the data asks for it, and never quite zero.
 _BACKGROUND_SHAPE, _BACKGROUND_TAIL, _BACKGROUND_SHARE = 0.3, 3.0, 0.01
 _RIDGE = 1e-6
@@ -30,13 +30,14 @@ class Optimum:
 class PoissonLikelihood:
     """Σⱼ log (design @ c)ⱼ − exposure @ c, as a function of θ = log c.
 
-    With ``background``, the last column is the background's, with exposure 1.
+    The last ``n_backgrounds`` columns are shapes of the background, with exposure 1.
     """
 
     def __init__(
-        self, design: FloatArray, exposure: FloatArray, background: bool
+        self, design: FloatArray, exposure: FloatArray, n_backgrounds: int
     ) -> None:
-        self._design, self._exposure, self._background = design, exposure, background
+        self._design, self._exposure = design, exposure
+        self._backgrounds = np.arange(len(exposure) - n_backgrounds, len(exposure))
         self._small = _BACKGROUND_SHARE * len(design)
 
     def maximise(self, start: FloatArray, penalty: FloatArray) -> Optimum:
@@ -77,11 +78,12 @@ class PoissonLikelihood:
             shares /= intensity[rows, np.newaxis]
             gradient += np.ones(len(shares)) @ shares
             information += shares.T @ shares
-        if self._background:
-            count = coefficients[-1]
-            gradient[-1] += _BACKGROUND_SHAPE
-            gradient[-1] -= _BACKGROUND_TAIL * count / (self._small + count)
-            information[-1, -1] += _BACKGROUND_SHAPE
+        last = self._backgrounds
+        counts = coefficients[last]
+        gradient[last] += _BACKGROUND_SHAPE - _BACKGROUND_TAIL * counts / (
+            self._small + counts
+        )
+        information[last, last] += _BACKGROUND_SHAPE
         return gradient, information, np.maximum(-gradient, 0.0)
 
     def _value(
@@ -90,9 +92,9 @@ class PoissonLikelihood:
         coefficients = positive(theta)
         intensity = self._design @ coefficients
         value = np.log(intensity).sum() - self._exposure @ coefficients
-        if self._background:
-            value += _BACKGROUND_SHAPE * theta[-1]
-            value += background_log_prior(coefficients[-1] / len(intensity))
+        for index in self._backgrounds:
+            value += _BACKGROUND_SHAPE * theta[index]
+            value += background_log_prior(coefficients[index] / len(intensity))
         return float(value - theta @ penalty @ theta / 2), intensity
 
 

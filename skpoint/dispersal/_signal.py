@@ -6,12 +6,12 @@ import numpy as np
 
 from .._typing import FloatArray
 from .._warn import warn
-from ._bumps import likeliest_share
-from ._correlogram import bulk_range, find_cycle
+from ._background import Background
+from ._bumps import Pilot, likeliest_share
+from ._correlogram import bulk_range
 from ._curve import Curve
 from ._line import Line
 from ._locate import thin
-from ._model import measure_of
 from ._space import Space
 from ._spline import SplineFit
 
@@ -19,14 +19,18 @@ _BINS = 48
 _CLEAR = 3.5  # standard errors
 _MIN_GAIN = 4.0
 _MAX_SHARED = 0.05
-_MIN_OWN_SHARE = 0.5
+_MIN_LINKED = 0.2  # storms and holidays link some of any two daily logs
 _MAX_UNSEEN, _MAX_UNSEEN_PER_AXIS = 0.05, 15
 _MAX_ROWS = 100_000
 _UNRELATED = "The fit is no better than for offspring unrelated to these parents"
 
 
 def find_doubt(
-    geometry: Line | Space, fit: SplineFit, region: FloatArray, searched: float
+    geometry: Line | Space,
+    pilot: Pilot,
+    fit: SplineFit,
+    background: Background,
+    searched: float,
 ) -> str | None:
     """Return why the fit should not be believed, or None.
 
@@ -45,13 +49,16 @@ def find_doubt(
     # The more places a narrow density could have been put, the more luck can gain.
     luck = 0.7 * np.log1p(searched / (quartiles[1] - quartiles[0]))
     margin = _MIN_GAIN + fit.degrees_of_freedom / 2 + luck
-    if _gain_over_flat(geometry, fit, region) < margin:
+    gain = _gain_over_background(geometry, fit, background)
+    if background.pattern is not None:
+        # The rough fit had that same pattern beside it, so it shows what parents add.
+        if pilot.gain < margin or (gain < margin and pilot.shares.sum() < _MIN_LINKED):
+            return f"{_UNRELATED} that follow the same cycle, such as the time of day"
+    elif gain < margin:
         return f"{_UNRELATED}, spread evenly"
-    intensity = _Intensity(geometry, fit, measure_of(region, geometry.n_features))
-    sample = thin(geometry, _MAX_ROWS)
-    if isinstance(sample, Line) and _fits_other_cycles(sample, intensity, margin):
-        return f"{_UNRELATED} that follow the same cycle, such as the time of day"
-    if _fits_parents_too(sample, intensity):
+    elif _fits_parents_too(
+        thin(geometry, _MAX_ROWS), _Intensity(geometry, fit, background.measure)
+    ):
         return f"{_UNRELATED} that are common in the same places"
     return None
 
@@ -66,45 +73,31 @@ class _Intensity:
         self.heights = np.diff(curve.cdf(self.edges)) / geometry.volumes(self.edges)
         self.heights *= fit.rate
         self._geometry = geometry
-        self.floor = max(fit.background_count, 0.01 * len(fit.intensity)) / measure
+        self.floor = (
+            max(fit.background_counts.sum(), 0.01 * len(fit.intensity)) / measure
+        )
 
     def __call__(self, points: FloatArray) -> FloatArray:
         return self._geometry.with_offspring(points).convolve(self.edges, self.heights)
 
 
-def _gain_over_flat(
-    geometry: Line | Space, fit: SplineFit, region: FloatArray
+def _gain_over_background(
+    geometry: Line | Space, fit: SplineFit, background: Background
 ) -> float:
-    offspring, inside = geometry.offspring, np.ones(len(fit.intensity), bool)
+    """Return the log-likelihood ratio of the fit to the best pure background."""
+    offspring, intensity = geometry.offspring, fit.intensity
     if isinstance(geometry, Line):
+        # A far outlier would stretch a flat background until anything beats it.
         low, high = bulk_range(offspring)
-        if low > offspring[0] or high < offspring[-1]:
-            inside = (offspring >= low) & (offspring <= high)
-            region = np.clip(region, low, high) if high > low else region
-    density = fit.intensity[inside] / inside.sum()
-    return float(np.log(density * measure_of(region, geometry.n_features)).sum())
-
-
-def _fits_other_cycles(line: Line, intensity: _Intensity, margin: float) -> bool:
-    """Tell whether the parents of other days explain most offspring as well."""
-    cycle = find_cycle(line)
-    if cycle is None:
-        return False
-    first, last = line.offspring[[0, -1]]
-    total, count = np.zeros((2, len(line.offspring)))
-    for shift in cycle * np.array([-2, -1, 1, 2]):
-        inside = (line.offspring + shift >= first) & (line.offspring + shift <= last)
-        total[inside] += intensity(line.offspring[inside] + shift)
-        count += inside
-    if np.mean(count > 0) < 0.5:
-        return False
-    own = intensity(line.offspring[count > 0]) + intensity.floor
-    other = total[count > 0] / count[count > 0] + intensity.floor
-    flat = np.mean(intensity(np.linspace(first, last, 4001))) + intensity.floor
-    if np.log(other / flat).sum() < 0.3 * np.log(own / flat).sum():
-        return False
-    share, gain = likeliest_share(own / other - 1, 1.0, 0.5)
-    return share < _MIN_OWN_SHARE or gain < margin
+        inside = (offspring >= low) & (offspring <= high)
+        if low < high and not inside.all():
+            background = replace(
+                background, region=np.clip(background.region, low, high)
+            )
+            offspring, intensity = offspring[inside], intensity[inside]
+    flat, *cyclic = background.densities(offspring).T
+    gain = float(np.log(intensity / len(intensity) / flat).sum())
+    return gain - sum(likeliest_share(s / flat - 1, 0.999, 0.5)[1] for s in cyclic)
 
 
 def _fits_parents_too(geometry: Line | Space, intensity: _Intensity) -> bool:

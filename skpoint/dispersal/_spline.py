@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from .._storage import stored
 from .._typing import FloatArray
+from ._background import Background
 from ._basis import bin_basis, make_basis, place_knots, subdivide
 from ._bumps import Pilot
 from ._curve import Curve, sphere_area
@@ -73,7 +74,7 @@ class SplineFit:
     posterior: Posterior
     bandwidth: float
     rate: float
-    background_count: float
+    background_counts: FloatArray  # flat, cyclic
     degrees_of_freedom: float
     intensity: FloatArray
     evidence: float
@@ -123,11 +124,10 @@ def fit_spline(
     pilot: Pilot,
     support: tuple[float, float],
     bandwidth: float | None,
-    measure: float | None,
+    background: Background | None,
 ) -> SplineFit | None:
     """Fit the intensity b + Σᵢ wᵢ g(y − xᵢ), with g a spline over ``support``.
 
-    ``measure`` is the size of the background's region, or None for no background.
     Without background, an offspring beyond every parent's reach gives None.
     """
     n = len(geometry.offspring)
@@ -147,23 +147,29 @@ def fit_spline(
     unit = n / (exposure @ shape)
     heights = unit * masses / geometry.volumes(edges)[:, np.newaxis]
     exposure, start, count = unit * exposure, np.log(shape), len(shape)
-    if measure is None:
-        design = geometry.convolve(edges, heights)
-        if not design.any(axis=1).all():
-            return None
-    else:
-        design = geometry.convolve(edges, np.pad(heights, ((0, 0), (0, 1))))
-        design[:, -1], exposure = 1 / measure, np.r_[exposure, 1.0]
+    shapes = (
+        np.empty((n, 0))
+        if background is None
+        else background.densities(geometry.offspring)
+    )
+    extra = shapes.shape[1]
+    design = geometry.convolve(edges, np.pad(heights, ((0, 0), (0, extra))))
+    design[:, count:], exposure = shapes, np.r_[exposure, np.ones(extra)]
+    if extra:
         linked = min(float(pilot.shares.sum()), 0.98)
-        start = np.r_[start + np.log(linked), np.log((1 - linked) * n)]
+        start = np.r_[
+            start + np.log(linked), [np.log((1 - linked) * n / extra)] * extra
+        ]
+    elif not design.any(axis=1).all():
+        return None
 
-    likelihood = PoissonLikelihood(design, exposure, measure is not None)
+    likelihood = PoissonLikelihood(design, exposure, extra)
     smoothing = _Smoothing(
         exposure[:count] * shape, likelihood.derivatives(start)[1], len(start)
     )
     if n > 2 * _WARM_UP_ROWS:
         rows = design[:: n // _WARM_UP_ROWS]
-        thinned = PoissonLikelihood(rows, exposure, measure is not None)
+        thinned = PoissonLikelihood(rows, exposure, extra)
         shift = np.log(len(rows) / n)
         penalty = smoothing.penalty(smoothing.widest / 3, _SLOPES[0]) * len(rows) / n
         start = thinned.maximise(start + shift, penalty).parameters - shift
@@ -189,7 +195,7 @@ def fit_spline(
         posterior=Posterior(knots, optimum.parameters[:count], root[:count]),
         bandwidth=float(width * interval),
         rate=float(unit * masses.sum(axis=0) @ coefficients[:count]),
-        background_count=float(coefficients[count:].sum()),
+        background_counts=np.pad(coefficients[count:], (0, 2 - extra)),
         degrees_of_freedom=float(np.sum(root * (optimum.information @ root))),
         intensity=intensity,
         evidence=evidence,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import FloatArray
+from ._background import Background
 from ._bumps import Pilot
 from ._line import Line
 from ._space import Space
@@ -13,18 +14,21 @@ _OFFSPRING_BEYOND, _MOST_BEYOND = 0.02, 8.0
 _MARGIN = 0.15  # interquartile ranges past the last lag that offspring use
 _EDGE_GAIN = 3.0
 _ZERO_SLACK = 2.0
-_MOST_ACROSS = 0.35  # of the mass beyond zero, for a one-sided fit to be worth trying
+_MOST_ACROSS = 0.3  # of the mass beyond zero, for a one-sided fit to be worth trying
 _CUTS = 40
 
 
 def find_support(
-    geometry: Line | Space, pilot: Pilot, limits: tuple[float, float], measure: float
+    geometry: Line | Space,
+    pilot: Pilot,
+    limits: tuple[float, float],
+    background: Background,
 ) -> tuple[float, float]:
     """Fit with room to spare, and cut off the empty tails. Finite limits stand."""
     centres, scales = np.transpose(pilot.bumps)
     low = max(float(np.min(centres - _REACH * scales)), limits[0])
     high = min(float(np.max(centres + _REACH * scales)), limits[1])
-    fit = fit_spline(geometry, pilot, (low, high), None, measure)
+    fit = fit_spline(geometry, pilot, (low, high), None, background)
     assert fit is not None
     given = np.isfinite(limits)
 
@@ -36,7 +40,7 @@ def find_support(
         and not given[side]
     ):
         half = (low, 0.0) if side else (0.0, high)
-        one_sided = fit_spline(geometry, pilot, half, None, measure)
+        one_sided = fit_spline(geometry, pilot, half, None, background)
         if one_sided is not None and one_sided.evidence > fit.evidence - _ZERO_SLACK:
             fit, (low, high), given[side] = one_sided, half, True
 
