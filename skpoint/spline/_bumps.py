@@ -61,7 +61,7 @@ def _is_sparse(axes: Axes, points: Floats) -> bool:
     _, counts = np.unique(flat_cells(axes, points), return_counts=True)
     crowding = max(float(counts @ (counts - 1)) / n, n / size_of(axes))
     overlaps = crowding * np.prod([2 * axis.degree + 1 for axis in axes])
-    return bool(overlaps <= (40 if len(axes) > 2 else min(300, 5e6 / n)))
+    return bool(overlaps <= min(300, (2e6 if len(axes) > 2 else 5e6) / n))
 
 
 def corrections(

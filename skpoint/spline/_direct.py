@@ -1,5 +1,6 @@
 """Turn pilots into splines, in a space so rich that δ* is 0."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,9 @@ from ._space import (
     roomy_counts,
 )
 from ._tensor import Axes, project
+
+# What floating point allows a kernel's fit, which keeps about half of the digits.
+_KERNEL_PRECISION = 1e-6
 
 
 def _without_spikes(pilot: Pilot, probes: Floats) -> Pilot:
@@ -43,12 +47,15 @@ def _fit_in(axes: Axes, pilot: Pilot, sample: Sample, last: bool) -> Fit | None:
     saw_all = len(sample.values) <= direct_rows(len(axes))
     spline = interpolate(start, sample, pilot.error, insist=last and saw_all)
     if spline is not None:
-        return Fit.measured(spline, sample, pilot.error)
+        # What the space misses of the pilot at the points, it misses between them too.
+        missed = rms(sample.residuals(start)) if len(axes) <= 3 else 0.0
+        return Fit.measured(spline, sample, math.hypot(pilot.error, missed))
     if not last:
         return None
-    precision = max(sample.floating + start.rounding_error(), sample.rounding)
-    proved = sample.largest_residual(start) <= precision
-    return Fit(start, precision, pilot.error, proved=proved)
+    fit = Fit.measured(start, sample, pilot.error)
+    if fit.precision <= max(_KERNEL_PRECISION, sample.rounding):
+        return fit
+    return Fit(start, max(sample.floating, sample.rounding), pilot.error, proved=False)
 
 
 def fit_direct(

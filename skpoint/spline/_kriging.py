@@ -25,6 +25,7 @@ class Kriged:
     weights: Floats
     blocks: list[Block]
     loo: Floats
+    exposure: Floats
     noise: float
 
 
@@ -49,7 +50,8 @@ def krige(prior: Prior, points: Floats, values: Floats) -> Kriged:
             units = np.equal.outer(np.arange(n), left_out).astype(float)
             columns, _ = lapack.dtrtrs(factor, units, trans=1)
     diagonal = np.einsum("ij,ij->j", columns, columns)
-    loo = weights[left_out] / (diagonal - solved[left_out, 1] ** 2 / total)
+    diagonal = np.maximum(diagonal - solved[left_out, 1] ** 2 / total, 1e-30)
+    loo = weights[left_out] / diagonal
     noise = np.sqrt(prior.nugget * max(weights @ values, 0.0) / (n - 1))
     blocks = kernel.blocks(prior.theta, points, weights)
-    return Kriged(prior, mean, weights, blocks, loo, noise)
+    return Kriged(prior, mean, weights, blocks, loo, diagonal**-0.5, noise)

@@ -93,8 +93,8 @@ class _Objective:
         inverse, _ = lapack.dpotri(state.factor)
         projector, _ = lapack.dtrttp(inverse)
         projector = blas.dspr(n, -1.0, state.mean_weights, projector)
-        traces = np.empty(len(state.position))
-        moved = np.empty((len(traces), n))
+        traces = np.zeros(len(state.position))
+        moved = np.zeros((len(traces), n))
         # The packed triangle counts twice in a trace, and its diagonal once.
         projector[self.diagonal] /= 2
         for index, derivative in state.derivatives:

@@ -11,12 +11,14 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from ._axis import Indices
-from ._kernels import FocusedKernel, ProductKernel, RadialKernel
+from ._focused import focused_prior
+from ._kernels import ProductKernel, RadialKernel
 from ._kriging import MAX_LOO_ROWS, Kriged, krige
 from ._likelihood import Prior, choose_prior
+from ._oblique import oblique_prior
 from ._polynomial import Polynomial, fit_polynomial
-from ._sample import rms, sample_rows
-from ._separable import Block, Floats, constant_block, warp
+from ._sample import inner_error, rms, sample_rows
+from ._separable import Block, Floats, constant_block
 
 # Priors are searched for on the first many rows, and refined on the second.
 _SEARCH_ROWS = 400
@@ -48,7 +50,8 @@ class Pilot:
         for share, fit in zip(shares, fits, strict=True):
             if share > 0:
                 blocks += [replace(b, weights=share * b.weights) for b in fit.blocks]
-        error = rms(shares @ np.array([fit.loo for fit in fits]))
+        loo = shares @ np.array([fit.loo for fit in fits])
+        error = inner_error(loo, fits[0].exposure)
         noise = fits[0].noise if fits[0].noise > 0.3 * error else 0.0
         prior = fits[0].prior
         return cls(blocks, error, noise, prior.kernel.warps(prior.theta), prior=prior)
@@ -56,9 +59,8 @@ class Pilot:
     @classmethod
     def of_polynomial(cls, fit: Polynomial, exact: bool) -> "Pilot":
         degrees = fit.degrees if exact else None
-        return cls(
-            [fit.block()], rms(fit.loo), 0.0, np.zeros(len(fit.degrees)), degrees
-        )
+        error = inner_error(fit.loo, fit.exposure)
+        return cls([fit.block()], error, 0.0, np.zeros(len(fit.degrees)), degrees)
 
     def __call__(self, points: Floats) -> Floats:
         return sum((block(points) for block in self.blocks), np.zeros(len(points)))
@@ -76,30 +78,6 @@ def _informative_rows(points: Floats, values: Floats, count: int) -> Indices:
     return np.unique(np.r_[spread, closest, partners, extremes])
 
 
-def _focused_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None:
-    """A prior with a local feature, if `radial` is surprised in one small region."""
-    n, d = points.shape
-    if n < 30 * d:
-        return None
-    plain = krige(radial, points, values)
-    surprise = np.abs(plain.loo * plain.weights)  # squared standardised residuals
-    warped = warp(points, radial.kernel.warps(radial.theta))
-    near = KDTree(warped).query(warped, k=max(n // 12, 3))[1]
-    region = near[surprise[near].sum(axis=1).argmax()]
-    if surprise[region].sum() <= 0.4 * surprise.sum():
-        return None
-    kernel = FocusedKernel(np.average(warped[region], 0, surprise[region] ** 2))
-    start = Prior(kernel, kernel.start_from(radial.theta), radial.nugget)
-    found = choose_prior(start, points, values, rival=radial.loss, budget=15)
-    # Part of a ridge or a step also raises the likelihood, but predicts no better.
-    gain = radial.loss - found.loss
-    if gain > 2.5 * n or (
-        gain > 15 and rms(krige(found, points, values).loo) < 0.7 * rms(plain.loo)
-    ):
-        return found
-    return None
-
-
 def _choose_priors(points: Floats, values: Floats) -> list[Prior]:
     """The priors worth fitting: the likeliest first, and last a cautious one."""
     d = points.shape[1]
@@ -108,10 +86,16 @@ def _choose_priors(points: Floats, values: Floats) -> list[Prior]:
     kernel = RadialKernel(d)
     radial = choose_prior(Prior(kernel, kernel.start, 1e-6), *data)
     priors = [radial]
-    if focused := _focused_prior(radial, *data):
-        priors.append(focused)
+    for specialise in (oblique_prior, focused_prior):
+        if special := specialise(radial, *data):
+            priors.append(special)
+            if special.loss < radial.loss - len(rows):
+                break
     if d > 1:
-        product, rival = ProductKernel(d), priors[-1].loss + len(rows)
+        product, rival = (
+            ProductKernel(d),
+            min(p.loss for p in priors) + 0.25 * len(rows),
+        )
         start = Prior(product, product.start, max(radial.nugget, 1e-6))
         priors.append(choose_prior(start, *data, rival=rival))
     priors.sort(key=lambda prior: prior.loss)
@@ -148,11 +132,9 @@ def fit_pilot(points: Floats, values: Floats, precision: float) -> Pilot:
 
     priors = _choose_priors(points, values)
     if len(values) >= MAX_LOO_ROWS:
-        pilot = Pilot.of([krige(priors[0], points, values)])
-    else:
-        fits = [krige(prior, points, values) for prior in priors]
-        pilot = Pilot.of(fits, _shares(fits))
+        priors = priors[:1]
+    fits = [krige(prior, points, values) for prior in priors]
     # The polynomial is the best of hundreds, so its error is flattered.
-    if polynomial.error < 0.5 * pilot.error:
+    if polynomial.error < 0.5 * min(rms(fit.loo) for fit in fits):
         return Pilot.of_polynomial(polynomial, exact=False)
-    return pilot
+    return Pilot.of(fits, _shares(fits))

@@ -31,6 +31,7 @@ class Polynomial:
     powers: Indices
     coef: Floats
     loo: Floats
+    exposure: Floats
     error: float
     largest_residual: float
 
@@ -78,7 +79,8 @@ def _best_leading_set(
     q, r, powers = q[:, :rank], r[:rank, :rank], powers[:rank]
     projections = q.T @ values
     residuals = values[:, None] - np.cumsum(q * projections, axis=1)
-    loo = residuals / np.maximum(1 - np.cumsum(q**2, axis=1), 1e-12)
+    freedom = np.maximum(1 - np.cumsum(q**2, axis=1), 1e-12)
+    loo = residuals / freedom
 
     rng, d = np.random.default_rng(0), points.shape[1]
     probes = rng.uniform(points.min(axis=0), points.max(axis=0), (64, d))
@@ -92,7 +94,12 @@ def _best_leading_set(
     last = int(exact.argmax() if exact.any() else errors.argmin())
     coef = solve_triangular(r[: last + 1, : last + 1], projections[: last + 1])
     return Polynomial(
-        powers[: last + 1], coef, loo[:, last].copy(), errors[last], largest[last]
+        powers[: last + 1],
+        coef,
+        loo[:, last].copy(),
+        freedom[:, last] ** -0.5,
+        errors[last],
+        largest[last],
     )
 
 

@@ -14,6 +14,16 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def inner_error(loo: Floats, exposure: Floats) -> float:
+    """The root mean square of leave-one-out residuals, as an error inside the data.
+
+    `exposure` is the size that a row's position alone leads one to expect. Leaving out
+    one of the outermost rows is an extrapolation, which would swamp the rest, so
+    their residuals are scaled down to the 98th percentile of exposure.
+    """
+    return rms(loo * np.minimum(1.0, np.quantile(exposure, 0.98) / exposure))
+
+
 def sample_rows(n_rows: int, count: int, seed: int = 0) -> Indices:
     """A repeatable sample of at most `count` rows, in order."""
     if n_rows <= count:

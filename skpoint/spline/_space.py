@@ -75,7 +75,7 @@ class KnotPlacer:
 def roomy_counts(points: Floats) -> list[int]:
     """Numbers of intervals that leave room to pass through every point."""
     n, d = points.shape
-    count = int(np.ceil({1: 4, 2: 4, 3: 3}.get(d, 2) * n ** (1 / d)))
+    count = int(np.ceil((4 if d <= 3 else 2) * n ** (1 / d)))
     count = max(count, 256 if d == 1 else 4)
     levels = [len(np.unique(column.round(4))) for column in points.T]
     # A column of a grid needs room for all its levels, however few the other's are.

@@ -204,15 +204,17 @@ def resample(spline: DenseSpline, axes: Axes) -> DenseSpline:
     return interpolate_grid(axes, values)
 
 
-def prefers_dense(axes: Axes) -> bool:
+def _prefers_dense(axes: Axes, n_terms: int) -> bool:
     """Whether a laid-out array is both small enough and quicker to evaluate."""
-    return size_of(axes) <= 2**21 and support_of(axes) <= 6**4
+    if len(axes) <= 3:
+        return size_of(axes) <= 2**21
+    return size_of(axes) <= 2**21 and 8 * support_of(axes) <= n_terms * len(axes)
 
 
 def project(blocks: Sequence[Block], axes: Axes) -> Spline:
     """The spline that agrees with a sum of blocks on the grid of the axes' sites."""
     sites = [axis.sites() for axis in axes]
-    if prefers_dense(axes):
+    if _prefers_dense(axes, sum(len(block.weights) for block in blocks)):
         values = np.zeros(shape_of(axes))
         for block in blocks:
             if len(axes) == 1:

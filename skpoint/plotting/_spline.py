@@ -1,0 +1,288 @@
+"""A spline's curve, surface or slices, with its points."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import check_choice, check_integer, read_targets
+from .._typing import FloatArray
+from .._unwrap import unwrap
+from ..spline import NoiselessSplineRegressor
+from ._common import get_axes
+
+_MAX_POINTS = 2000
+_PANELS_PER_ROW = 4
+
+
+class SplineDisplay:
+    """A fitted spline: its surface over two columns, or a slice along each column.
+
+    Make one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    grids : list of ndarray of shape (n_grid,)
+        The values of each column that is shown.
+    values : ndarray
+        For slices, of shape (len(grids), n_grid); for a surface, (n_grid, n_grid),
+        with the first column running along each row.
+    kind : {"slices", "surface"}
+        How to draw `values`. The curve of a single column is one slice.
+    feature_names : list of str
+        One for each grid.
+    target_name : str, default="y"
+        The label of the values.
+    points : ndarray of shape (n_points, len(grids)), optional
+        The points to mark.
+    point_values : ndarray of shape (n_points,), optional
+        Their heights on the slices.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        With several slices, the hidden axes whose place they share.
+    axes_ : list of matplotlib Axes
+        One for each slice, or the surface's.
+    figure_ : matplotlib Figure
+    lines_ : list of matplotlib Line2D
+        One for each slice.
+    contour_ : matplotlib QuadContourSet or None
+        The surface.
+
+    Examples
+    --------
+    >>> from skpoint import NoiselessSplineRegressor
+    >>> from skpoint.datasets import make_noiseless
+    >>> from skpoint.plotting import SplineDisplay
+    >>> X, y = make_noiseless(50, random_state=0)
+    >>> SplineDisplay.from_estimator(NoiselessSplineRegressor().fit(X, y), X).kind
+    'surface'
+    """
+
+    def __init__(
+        self,
+        grids: Sequence[FloatArray],
+        values: FloatArray,
+        *,
+        kind: str,
+        feature_names: Sequence[str],
+        target_name: str = "y",
+        points: FloatArray | None = None,
+        point_values: FloatArray | None = None,
+    ) -> None:
+        self.grids = grids
+        self.values = values
+        self.kind = kind
+        self.feature_names = feature_names
+        self.target_name = target_name
+        self.points = points
+        self.point_values = point_values
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        ax: Any = None,
+        y: Any = None,
+        features: Sequence[int | str] | None = None,
+        kind: str = "auto",
+        output: int = 0,
+        n_grid: int = 150,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot a fitted spline.
+
+        Columns that are not varied stay at their medians in `X`, or else at the middle
+        of the spline's box.
+
+        Parameters
+        ----------
+        estimator : NoiselessSplineRegressor
+            Fitted; or a pipeline or search that ends in one.
+        X : array-like of shape (n_samples, n_features), optional
+            Points to mark (2,000 at most are drawn), whose range the plot then covers.
+            A pipeline that transforms its input needs `X`, to plot in your units.
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs), optional
+            The values at `X`; by default the spline's. Its name labels the plot.
+        features : sequence of int or str, optional
+            The positions or names of the columns to show; by default all that vary.
+        kind : {"auto", "slices", "surface"}, default="auto"
+            "auto" is the surface for two columns, and slices otherwise.
+        output : int, default=0
+            Which of several outputs to show.
+        n_grid : int, default=150
+            The number of values of each column.
+        **kwargs
+            Passed to ``Axes.plot`` or ``Axes.contourf``.
+
+        Returns
+        -------
+        SplineDisplay
+        """
+        check_choice(kind, "kind", ("auto", "slices", "surface"))
+        n_grid = check_integer(n_grid, "n_grid", low=2, high=2000)
+        model, _ = unwrap(estimator, NoiselessSplineRegressor)
+        output = check_integer(
+            output, "output", low=0, high=np.size(model.tolerance_) - 1
+        )
+        table = _corners(estimator, model, y) if X is None else _as_table(X)
+        shown = _find_columns(table, features)
+        if kind == "auto":
+            kind = "surface" if len(shown) == 2 else "slices"
+        if kind == "surface" and len(shown) != 2:
+            raise ValueError(f"kind='surface' needs two features; got {len(shown)}.")
+        named = hasattr(estimator, "feature_names_in_")
+
+        def predict(rows: pd.DataFrame) -> FloatArray:
+            values = estimator.predict(rows if named else rows.to_numpy())
+            return np.asarray(values).reshape(len(rows), -1)[:, output]
+
+        grids = [np.linspace(table[c].min(), table[c].max(), n_grid) for c in shown]
+        if kind == "surface":
+            mesh = dict(zip(shown, map(np.ravel, np.meshgrid(*grids)), strict=True))
+            values = predict(_rows(table, mesh)).reshape(n_grid, n_grid)
+        else:
+            sweeps = ({column: grid} for column, grid in zip(shown, grids, strict=True))
+            values = np.array([predict(_rows(table, sweep)) for sweep in sweeps])
+
+        points = heights = None
+        if X is not None:
+            marked = np.random.default_rng(0).permutation(len(table))[:_MAX_POINTS]
+            points = table[shown].to_numpy(dtype=float)[marked]
+            if y is None:
+                heights = predict(table.iloc[marked])
+            else:
+                heights = read_targets(y, len(table)).reshape(len(table), -1)
+                heights = heights[marked, output]
+        display = cls(
+            grids,
+            values,
+            kind=kind,
+            feature_names=[c if isinstance(c, str) else f"x{c}" for c in shown],
+            target_name=_target_name(y, output),
+            points=points,
+            point_values=heights,
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the surface or the slices.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure. Several slices share its place.
+        **kwargs
+            Passed to ``Axes.plot`` or ``Axes.contourf``.
+
+        Returns
+        -------
+        SplineDisplay
+        """
+        self.ax_ = get_axes(ax)
+        self.figure_, self.axes_ = self.ax_.figure, [self.ax_]
+        self.lines_: list[Any] = []
+        self.contour_ = None
+        if self.kind == "surface":
+            self._plot_surface(kwargs)
+            return self
+        if len(self.grids) > 1:
+            self._split_axes(resize=ax is None)
+        for j, panel in enumerate(self.axes_):
+            if self.points is not None and self.point_values is not None:
+                # With other columns in play, the points do not lie on the slice.
+                colour = "black" if len(self.grids) == 1 else "0.75"
+                panel.scatter(self.points[:, j], self.point_values, s=10, color=colour)
+            self.lines_ += panel.plot(self.grids[j], self.values[j], **kwargs)
+            panel.set_xlabel(self.feature_names[j])
+            if panel is self.ax_ or panel.get_subplotspec().is_first_col():
+                panel.set_ylabel(self.target_name)
+            else:
+                panel.tick_params(labelleft=False)
+        return self
+
+    def _plot_surface(self, style: dict[str, Any]) -> None:
+        ax = self.ax_
+        self.contour_ = ax.contourf(*self.grids, self.values, **{"levels": 20, **style})
+        self.figure_.colorbar(self.contour_, ax=ax, label=self.target_name)
+        if self.points is not None:
+            ax.scatter(*self.points.T, s=14, c="white", edgecolors="black", lw=0.5)
+        ax.set(xlabel=self.feature_names[0], ylabel=self.feature_names[1])
+
+    def _split_axes(self, resize: bool) -> None:
+        count = len(self.grids)
+        n_rows = -(-count // _PANELS_PER_ROW)
+        n_columns = -(-count // n_rows)
+        if self.ax_.get_subplotspec() is None:
+            raise ValueError("ax must be a subplot, to be shared by several slices.")
+        if resize:
+            self.figure_.set_size_inches(2.6 * n_columns + 0.5, 2.6 * n_rows)
+        cells = self.ax_.get_subplotspec().subgridspec(n_rows, n_columns)
+        self.ax_.set_axis_off()
+        self.axes_ = [self.figure_.add_subplot(cells[0])]
+        for j in range(1, count):
+            self.axes_.append(self.figure_.add_subplot(cells[j], sharey=self.axes_[0]))
+
+
+def _as_table(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(X, "columns"):
+        return pd.DataFrame({name: X[name].to_numpy() for name in X.columns})
+    if np.ndim(X) != 2:
+        raise ValueError(f"X must be a 2D array of points; got {np.ndim(X)}D.")
+    return pd.DataFrame(np.asarray(X))
+
+
+def _corners(estimator: Any, model: NoiselessSplineRegressor, y: Any) -> pd.DataFrame:
+    """The lowest and the highest corner of the spline's box."""
+    if y is not None:
+        raise ValueError("y needs X: give the points that the values belong to.")
+    while estimator is not model:
+        if len(getattr(estimator, "steps", ())) > 1:
+            raise ValueError(
+                "X is needed: the pipeline transforms its input, so the spline does "
+                "not know the range of your columns."
+            )
+        estimator = getattr(estimator, "best_estimator_", None) or estimator[-1]
+    names = getattr(model, "feature_names_in_", None)
+    return pd.DataFrame(model.bounds_.T, columns=names)
+
+
+def _find_columns(table: pd.DataFrame, features: Any) -> list[Any]:
+    numeric = table.select_dtypes("number")
+    varying = [c for c in numeric if numeric[c].min() < numeric[c].max()]
+    if features is None:
+        if not varying:
+            raise ValueError(
+                "X has no column that varies, so there is nothing to plot."
+            )
+        return varying
+    shown = []
+    for feature in [features] if np.ndim(features) == 0 else features:
+        by_position = not isinstance(feature, str) and feature in range(table.shape[1])
+        shown.append(table.columns[feature] if by_position else feature)
+    if not shown or len(set(shown)) < len(shown) or not set(shown) <= set(varying):
+        raise ValueError(
+            f"features must be distinct columns that vary, from {varying}; "
+            f"got {features!r}."
+        )
+    return shown
+
+
+def _rows(table: pd.DataFrame, varied: dict[Any, FloatArray]) -> pd.DataFrame:
+    """Rows with the given columns, and a typical value in each of the others."""
+    typical = {**table.iloc[0].to_dict(), **table.median(numeric_only=True).to_dict()}
+    return pd.DataFrame({**typical, **varied})
+
+
+def _target_name(y: Any, output: int) -> str:
+    if hasattr(y, "columns"):
+        return str(y.columns[output])
+    return str(getattr(y, "name", None) or "y")

@@ -1,0 +1,65 @@
+"""A prior for ridges, fronts and kinks that run across two columns at an angle."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._chunks import row_chunks
+from ._axis import Axis
+from ._kernels import RadialKernel, exchangeable, ladder
+from ._likelihood import Prior, choose_prior
+from ._separable import Block, Floats
+from ._tensor import interpolate_grid
+
+
+class ObliqueKernel(RadialKernel):
+    """A radial kernel in (x₀ − shear × x₁, x₁), with no warps to bend the ridges."""
+
+    def __init__(self) -> None:
+        super().__init__(2)
+        self._add(0.0, (-10.0, 10.0), 0.7, exchangeable(1, 2.0, 0.0))
+        self.low[2:4] = self.high[2:4] = 0.0
+
+    def stretch(self, theta: Floats, points: Floats) -> Floats:
+        return points @ np.array([[1, 0], [-theta[-1], 1]]) * np.exp(theta[:2] / 2)
+
+    def with_derivatives(
+        self, theta: Floats, points: Floats, pairs: np.ndarray
+    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        gaps = self._gaps(theta, points, pairs)
+        values, slope, by_order = ladder(
+            gaps[0] ** 2 + gaps[1] ** 2, self._order(theta)
+        )
+
+        def derivatives() -> Iterator[tuple[int, Floats]]:
+            yield 0, slope * gaps[0] ** 2
+            yield 1, slope * gaps[1] ** 2
+            yield 4, by_order
+            yield (
+                5,
+                slope * gaps[0] * gaps[1] * (-2 * np.exp((theta[0] - theta[1]) / 2)),
+            )
+
+        return values, derivatives()
+
+    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+        """The kernel is no product, so the sum is tabulated as a fine spline."""
+        axis = Axis.uniform(5, int(np.clip(7 * np.sqrt(len(centres)), 64, 200)))
+        sites = axis.sites()
+        grid = np.stack(np.meshgrid(sites, sites, indexing="ij"), -1).reshape(-1, 2)
+        values = np.empty(len(grid))
+        for rows in row_chunks(len(grid), 16 * len(centres)):
+            values[rows] = self.matrix(theta, grid[rows], centres) @ weights
+        coef = interpolate_grid((axis, axis), values.reshape(len(sites), -1)).coef
+        factors = coef, np.eye(axis.size)
+        return [Block(np.ones(axis.size), lambda j, x: axis.evaluate(factors[j], x))]
+
+
+def oblique_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None:
+    """A sheared prior for two columns, if it is much likelier than `radial`."""
+    if points.shape[1] != 2:
+        return None
+    theta = np.r_[radial.theta[:2], 0.0, 0.0, radial.theta[-1], 0.0]
+    start = Prior(ObliqueKernel(), theta, radial.nugget)
+    found = choose_prior(start, points, values, rival=radial.loss, budget=20)
+    return found if found.loss < radial.loss - 10 else None
