@@ -6,14 +6,16 @@ from scipy.signal import find_peaks
 
 from .._inputs import EventSets
 from .._typing import FloatArray, IntArray
+from ._leave_one_out import held_out_predictions
 from ._quantiles import row_of_each_event
+from ._smoother import Smoother
 
 _MAX_GAPS = 4
 _GAP_DEPTH = 0.1  # a gap's density is at most this share of the peaks on both sides
 _LEAST_SHARE = 0.01  # of the events, between two gaps
 
 
-def find_gaps(sets: EventSets) -> FloatArray:
+def find_gaps(sets: EventSets, smoother: Smoother) -> FloatArray:
     """Return the middles of the gaps in aligned rows."""
     times = sets.values
     low, high = np.quantile(times, [0.002, 0.998])
@@ -33,19 +35,26 @@ def find_gaps(sets: EventSets) -> FloatArray:
         cut = (edges[index] + edges[index + 1]) / 2
         parts = np.histogram(times, np.sort([-np.inf, *cuts, cut, np.inf]))[0]
         before = np.bincount(rows[times < cut], minlength=len(sets))
-        if parts.min() >= least and _rows_straddle(before, sets.counts - before):
+        if parts.min() >= least and _rows_agree(before, sets.counts, smoother):
             cuts.append(cut)
         if len(cuts) == _MAX_GAPS:
             break
     return np.sort(cuts)
 
 
-def _rows_straddle(before: IntArray, after: IntArray) -> bool:
-    """Tell a gap within rows from the space between early rows and late rows."""
-    sizes = before + after
-    several = sizes > 1
-    if not several.any():
+def _rows_agree(before: IntArray, counts: IntArray, smoother: Smoother) -> bool:
+    """Tell whether rows put about the predicted share of their events before a cut.
+
+    If some rows are early and others late, their Wasserstein mean rightly lies between.
+    Then two events of one row seldom fall on different sides.
+    """
+    several = counts > 1
+    if several.sum() < 2:
         return True
-    share = np.mean(before[several] / sizes[several])
-    within = np.mean((before * after)[several] / (sizes * (sizes - 1))[several])
-    return bool(within > 0.3 * share * (1 - share))
+    split = (before * (counts - before))[several] / (counts * (counts - 1))[several]
+    shares = before / counts
+    predicted = held_out_predictions(smoother, shares[:, np.newaxis])[several, 0]
+    overall = shares.mean() * (1 - shares.mean())
+    margin = split - 0.9 * predicted * (1 - predicted)
+    noise = margin.std() / np.sqrt(len(margin))
+    return bool(split.mean() > 0.3 * overall and margin.mean() > -noise)

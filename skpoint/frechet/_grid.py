@@ -1,7 +1,6 @@
 """Densities on [0, 1] that are linear between the points of one fixed grid."""
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
 from .._typing import FloatArray
@@ -26,12 +25,26 @@ def density_from_quantiles(
     levels: FloatArray, quantiles: FloatArray, *, cubic: bool = True
 ) -> FloatArray:
     """Differentiate the monotone cubic, or the lines, through each row's quantiles."""
-    cdf = np.empty((len(quantiles), len(EDGES)))
-    for row, knots in enumerate(quantiles + 1e-12 * np.arange(len(levels))):
-        if cubic:
-            cdf[row] = PchipInterpolator(knots, levels)(EDGES.clip(knots[0], knots[-1]))
-        else:
-            cdf[row] = np.interp(EDGES, knots, levels)
+    knots = quantiles + 1e-12 * np.arange(len(levels))
+    index = np.arange(len(levels), dtype=np.float64)
+    position = np.array([np.interp(EDGES, row, index) for row in knots])
+    position = position.reshape(len(knots), len(EDGES))
+    cell = np.minimum(position.astype(np.int64), len(levels) - 2)
+    share, masses = position - cell, np.diff(levels)
+    if cubic:
+        # At a knot the density is that of both its cells together, kept low enough
+        # that the CDF cannot turn down. scipy's PCHIP takes no knots by the row.
+        lengths = np.diff(knots, axis=1)
+        joint = (masses[1:] + masses[:-1]) / (lengths[:, 1:] + lengths[:, :-1])
+        own = masses / lengths
+        joint = np.minimum(joint, 3 * np.minimum(own[:, 1:], own[:, :-1]))
+        starts, ends = joint / own[:, 1:], joint / own[:, :-1]
+        # The outer cells are straight lines that do not go below zero.
+        starts = np.hstack([np.maximum(2 - ends[:, :1], 0.0), starts])
+        ends = np.hstack([ends, np.maximum(2 - starts[:, -1:], 0.0)])
+        start, end = (np.take_along_axis(a, cell, axis=1) - 1 for a in (starts, ends))
+        share += share * (1 - share) * (start * (1 - share) - end * share)
+    cdf = levels[cell] + masses[cell] * share
     cdf[:, 0], cdf[:, -1] = 0.0, 1.0
     return np.maximum(np.diff(cdf, axis=1), 0.0) / WIDTHS
 

@@ -12,15 +12,20 @@ is weighed by marginal likelihood, so a pilot that agrees within the noise is ke
 """
 
 import functools
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln, softmax
 
 from .._chunks import row_chunks
 from .._typing import FloatArray, IntArray
 
 _CELLS = 128
-_STEPS = 4
+_MAX_STEPS = 30
+_TOLERANCE = 0.02  # of a step in the log factor
+# Between these sizes of the log factor, trust in the pilot's detail falls to none.
+_DOUBT = (0.3, 0.6)
 _TERMS = 24
 _NOISE = 1.5  # the variance is a first-order one, and too small in long tails
 _ODDS_ON_PILOT = 2.0  # log prior odds of no correction, against each other variance
@@ -63,37 +68,86 @@ def unblur(
     lengths = np.maximum(to_lengths(pilot), 0.0) + 1e-12 * _MASS
     for rows in row_chunks(len(observed), 4 * blurs[0].size):  # stay in the cache
         blur = np.tensordot(shares[rows], blurs, axes=1)
-        lengths[rows] = _correct(lengths[rows], observed[rows], blur, n_events[rows])
+        evidence = _Evidence.of(observed[rows], blur, n_events[rows])
+        lengths[rows] = _correct_twice(lengths[rows], evidence)
     return np.cumsum(lengths, axis=1)[:, :-1]
 
 
-def _correct(
-    pilot: FloatArray, observed: FloatArray, blur: FloatArray, n_events: FloatArray
-) -> FloatArray:
-    basis = _basis()
-    mass = np.diff(blur @ _MASS, axis=1, prepend=0.0, append=1.0)
-    root_precision = np.sqrt(n_events[:, np.newaxis] / np.maximum(mass, _MASS) / _NOISE)
-    _, uniform_variance = _moments(blur, np.tile(_MASS, (len(blur), 1)))
-    lengths, coefficients = pilot, np.zeros((len(pilot), basis.shape[1]))
-    for _ in range(_STEPS):
-        expected, variance = _moments(blur, lengths)
-        slope = np.sqrt(variance / uniform_variance)
-        centred = basis - (lengths @ basis)[:, np.newaxis, :]
-        change = blur @ (lengths[:, :, np.newaxis] * centred)
-        # Divided by the slope, a sample quantile function's noise is a Brownian
-        # bridge, whose increments are independent.
-        both = np.dstack([change, observed - expected]) / slope[..., np.newaxis]
-        both = np.diff(both, axis=1, prepend=0.0, append=0.0)
-        both *= root_precision[..., np.newaxis]
-        products = both[:, :, :-1].transpose(0, 2, 1) @ both
-        gram = products[:, :, :-1]
-        target = products[:, :, -1] + (gram @ coefficients[..., np.newaxis])[..., 0]
-        step = _posterior_mean(gram, target) - coefficients
-        longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)
-        coefficients += step / np.maximum(longest / 2, 1.0)
-        lengths = pilot * np.exp(coefficients @ basis.T)
-        lengths /= lengths.sum(axis=1, keepdims=True)
+class _Evidence(NamedTuple):
+    """The regressed quantiles, with their blur and what sets their noise."""
+
+    quantiles: FloatArray
+    blur: FloatArray
+    root_precision: FloatArray
+    uniform_variance: FloatArray
+
+    @classmethod
+    def of(cls, quantiles: FloatArray, blur: FloatArray, n_events: FloatArray) -> Self:
+        levels, variance = _moments(blur, np.tile(_MASS, (len(blur), 1)))
+        mass = np.maximum(to_lengths(levels), _MASS)
+        precision = n_events[:, np.newaxis] / mass / _NOISE
+        return cls(quantiles, blur, np.sqrt(precision), variance)
+
+    def take(self, rows: IntArray) -> "_Evidence":
+        if len(rows) == len(self.blur):
+            return self
+        return _Evidence(*(field[rows] for field in self))
+
+
+def _correct_twice(pilot: FloatArray, evidence: _Evidence) -> FloatArray:
+    """Correct the pilot; where it was far off, start again without its detail."""
+    lengths = _correct(pilot, evidence)
+    factor, mass = np.log(lengths[:, 1:-1] / pilot[:, 1:-1]), _MASS[1:-1]
+    size = np.sqrt((factor - (factor @ mass)[:, np.newaxis]) ** 2 @ mass)
+    doubt = np.interp(size, _DOUBT, (0.0, 1.0))[:, np.newaxis]
+    rows = np.flatnonzero(doubt)
+    outline = lengths[rows]
+    log_slopes = np.log(outline[:, 1:-1] / mass)
+    log_slopes = gaussian_filter1d(log_slopes, _CELLS / 20, mode="nearest")
+    outline[:, 1:-1] = np.exp(log_slopes) * mass
+    outline /= outline.sum(axis=1, keepdims=True)
+    second = _correct(outline, evidence.take(rows))
+    lengths[rows] += doubt[rows] * (second - lengths[rows])
     return lengths
+
+
+def _correct(pilot: FloatArray, evidence: _Evidence) -> FloatArray:
+    basis, lengths = _basis(), pilot.copy()
+    coefficients, previous = np.zeros((2, len(pilot), basis.shape[1]))
+    rows, reach = np.arange(len(pilot)), np.full((len(pilot), 1), 2.0)
+    for _ in range(_MAX_STEPS):
+        if not len(rows):
+            break
+        step = _step(lengths[rows], coefficients[rows], evidence.take(rows))
+        longest = np.abs(step @ basis.T).max(axis=1, keepdims=True)
+        # A step that turns back has overshot, so those that follow are shorter.
+        back = np.sum(step * previous[rows], axis=1) < 0
+        reach[rows[back]] = np.minimum(reach[rows], longest)[back] / 2
+        previous[rows] = step
+        coefficients[rows] += step / np.maximum(longest / reach[rows], 1.0)
+        lengths[rows] = pilot[rows] * np.exp(coefficients[rows] @ basis.T)
+        lengths /= lengths.sum(axis=1, keepdims=True)
+        rows = rows[np.minimum(longest, reach[rows])[:, 0] > _TOLERANCE]
+    return lengths
+
+
+def _step(
+    lengths: FloatArray, coefficients: FloatArray, evidence: _Evidence
+) -> FloatArray:
+    """Return the Gauss–Newton step of the log factor's coefficients."""
+    expected, variance = _moments(evidence.blur, lengths)
+    centred = _basis() - (lengths @ _basis())[:, np.newaxis, :]
+    change = evidence.blur @ (lengths[:, :, np.newaxis] * centred)
+    # Divided by the slope, a sample quantile function's noise is a Brownian bridge,
+    # whose increments are independent.
+    slope = np.sqrt(variance / evidence.uniform_variance)
+    both = np.dstack([change, evidence.quantiles - expected]) / slope[..., np.newaxis]
+    both = np.diff(both, axis=1, prepend=0.0, append=0.0)
+    both *= evidence.root_precision[..., np.newaxis]
+    products = both[:, :, :-1].transpose(0, 2, 1) @ both
+    gram = products[:, :, :-1]
+    target = products[:, :, -1] + (gram @ coefficients[..., np.newaxis])[..., 0]
+    return _posterior_mean(gram, target) - coefficients
 
 
 def _moments(blur: FloatArray, lengths: FloatArray) -> tuple[FloatArray, FloatArray]:

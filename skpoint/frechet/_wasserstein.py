@@ -53,12 +53,10 @@ class Piece:
             # Wide enough for the noise, and for the steps that single events make.
             widths = np.clip(0.12 * variance**0.2, 0.4 / np.median(counts + 2), 0.2)
             return smoothed_density(LEVELS, quantiles, widths)
-        shares = np.maximum(shares, 0.0)
-        shares /= shares.sum(axis=1, keepdims=True)
         pilot = self.pilot.quantiles(
             rest, np.trapezoid(quantiles, LEVELS), 1 / variance
         )
-        quantiles = unblur(quantiles, pilot, sizes, shares, 1 / variance)
+        quantiles = unblur(quantiles, pilot, sizes, _proper(shares), 1 / variance)
         return density_from_quantiles(LEVELS, quantiles)
 
     def resample(self, rows: IntArray) -> "Piece":
@@ -81,8 +79,7 @@ class WassersteinCurve:
         shares = np.ones((len(queries), 1))
         if len(self.pieces) > 1:
             shares = counts / counts.sum(axis=1, keepdims=True)
-            shares = np.maximum(smoother.predict(shares, queries), 0.0)
-            shares /= shares.sum(axis=1, keepdims=True)
+            shares = _proper(smoother.predict(shares, queries))
         density = np.zeros((len(queries), len(GRID)))
         for rows in row_chunks(len(queries), 2 * len(GRID)):
             for piece, share in zip(self.pieces, shares[rows].T, strict=True):
@@ -104,7 +101,7 @@ def fit_wasserstein(
         quantiles = sample_quantiles(sets, LEVELS, "weibull")
         return WassersteinCurve((Piece(sets.counts, quantiles, None),))
     alignment = align(sets, smoother)
-    cuts = find_gaps(alignment.sets)
+    cuts = find_gaps(alignment.sets, smoother)
     if not len(cuts):
         return WassersteinCurve((_piece(sets, smoother, alignment),))
     labels, rows = np.searchsorted(cuts, alignment.sets.values), row_of_each_event(sets)
@@ -123,3 +120,9 @@ def _piece(
     filled, smoother = take_rows(sets, rows), smoother.subset(rows)
     pilot = fit_pilot(alignment or align(filled, smoother))
     return Piece(sets.counts, sample_quantiles(filled, LEVELS, "weibull"), pilot)
+
+
+def _proper(shares: FloatArray) -> FloatArray:
+    """Make regressed shares positive, with the sum 1."""
+    shares = np.maximum(shares, 1e-12)
+    return shares / shares.sum(axis=1, keepdims=True)
