@@ -63,7 +63,7 @@ def _wiener_filter(spectra: Spectra) -> tuple[ComplexArray, FloatArray]:
     band = slice(1, spectra.highest(MAX_FREQUENCY) + 1)
     n_events, errors = spectra.n_events, spectra.errors[band]
     precision = n_events * (np.abs(errors) ** 2 + spectra.error_noise[band] + 1e-16)
-    variance = learn_prior(_power(spectra)[band], precision, spectra.n_parts).variance
+    variance = learn_prior(spectra.power[band], precision, spectra.n_parts).variance
     gain = n_events * variance * errors.conj() / (1 + variance * precision)
     return np.r_[1.0, gain], variance
 
@@ -86,17 +86,12 @@ def _series_length(spectra: Spectra, needed: int) -> int:
         return top
     # The noise of nearby frequencies moves together if events are concentrated, which
     # the filter does not know. So ask again whether the high ones hold more than noise.
-    excess = _power(spectra)[: needed + 1] - 1
+    excess = spectra.power[: needed + 1] - 1
     concentration = 1 + spectra.n_parts * max(excess[1:].sum(), 0) / spectra.n_events
     beyond = np.cumsum(excess[short // 2 :])
     noise = np.sqrt(2 / spectra.n_parts * concentration * np.arange(1, len(beyond) + 1))
     has_line = np.any(excess[short:] > LINE_HEIGHT * 2 / spectra.n_parts)
     return top if has_line or np.any(beyond > _SURE * noise) else short
-
-
-def _power(spectra: Spectra) -> FloatArray:
-    """Return the events' squared coefficients in units of their noise."""
-    return 2 / spectra.n_parts * spectra.n_events * np.abs(spectra.events) ** 2
 
 
 def _average_links(

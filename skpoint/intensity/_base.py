@@ -111,6 +111,16 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         """The highest frequency in the fitted series."""
         return len(self._solved().curve.coef) - 1
 
+    @property
+    def resolution_(self) -> float:
+        """The step to which events were found to be rounded, or 0."""
+        return self._solved().rounding * self._domain.length / self._domain.share
+
+    @property
+    def dispersion_(self) -> float:
+        """The variance of counts, as a multiple of the Poisson variance."""
+        return self._solved().dispersion
+
     def predict(self, X: Any, derivative: int = 0) -> FloatArray:
         """Return the rate of true events, per unit and per realization.
 

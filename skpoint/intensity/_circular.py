@@ -67,6 +67,12 @@ class CircularIntensityDeconvolver(IntensityEstimator):
         ``coef_[0] + 2 Re Σ coef_[j] exp(2πi j t / period_)``.
     dimension_ : int
         The highest frequency kept, in cycles per period.
+    dispersion_ : float
+        How many times as much as Poisson counts the counts were found to vary, as when
+        events come in groups. It is 1 unless ``dimension="auto"``.
+    resolution_ : float
+        The step to which events were found to be rounded, or 0. A step too fine to
+        affect the curve goes unnoticed.
     n_realizations_ : float
         The number of cycles by which counts are divided.
     period_ : float

@@ -56,6 +56,12 @@ class FourierIntensityEstimator(IntensityEstimator):
         trigonometric basis, 1, √2 cos 2πu, √2 sin 2πu, √2 cos 4πu, ….
     dimension_ : int
         The highest frequency kept.
+    dispersion_ : float
+        How many times as much as Poisson counts the counts were found to vary, as when
+        events come in groups. It is 1 unless ``dimension="auto"``.
+    resolution_ : float
+        The step to which events were found to be rounded, or 0. A step too fine to
+        affect the curve goes unnoticed.
     n_realizations_ : float
         The number of realizations by which counts are divided.
     window_ : tuple
@@ -181,6 +187,8 @@ class FourierIntensityEstimator(IntensityEstimator):
                 rounding=rounding,
             )
         else:
+            # Fewer than three steps round a circle would leave no frequency at all.
+            rounding = rounding if rounding >= 6 else np.inf
             spectra = Spectra(
                 events[::2], transfer[::2], summary.n_events, rounding=rounding / 2
             )

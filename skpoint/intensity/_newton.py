@@ -13,9 +13,9 @@ from ._likelihood import ROOT, Likelihood, Point
 from ._spectra import Spectra
 from ._sums import ComplexArray
 
-_MAX_STEPS = 60
+_MAX_STEPS = 300
 _MAX_PRODUCTS = 40  # in each step
-_SETTLED = 1e-7  # a gain in log-likelihood
+_SETTLED = 1e-9  # a gain in log-likelihood
 
 
 def fit_mode(

@@ -20,14 +20,14 @@ _AMPLITUDES = np.exp(np.arange(4.0, -40.0, -0.8))
 _KNEES = 0.35 * 1.5 ** np.arange(21)
 _ORDERS = (1.0, 2.0, 4.0, 100.0)  # from steps (1) and kinks (2) to analytic curves
 _CUTS = np.array([1, 2, 3, 4, 5, 6, 8])  # curves of a few harmonics
-_CUT_ODDS = 0.7
+_CUT_ODDS = 1.2
 _LEAST_DECAY = 1e-20
 # High frequencies enter the likelihood in blocks, over which the decay is near even.
 _BLOCK_STARTS = np.r_[0:11, np.rint(np.geomspace(12, MAX_FREQUENCY, 22)[:-1]) - 1]
 
 # (d, whether the multiples of d are the strong harmonics, prior odds): curves whose
 # second half mirrors the first about the mean, axial data, and the days of a week.
-_SYMMETRIES = ((2, False, 0.1), (2, True, 0.1), (7, True, 0.02))
+_SYMMETRIES = ((2, False, 0.2), (2, True, 0.1), (7, True, 0.02))
 _WEAKENINGS = (3, 6, 12)  # in steps of amplitude
 
 _LINE_REACH = 15  # a spectral line stands out from this many neighbours on each side

@@ -1,6 +1,6 @@
 """The checked smoothing parameters, and the estimate that they select."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._typing import FloatArray
 from ._adaptive import adaptive_estimate
 from ._bands import Uncertainty, filter_uncertainty
 from ._curve import Curve
+from ._dispersion import estimate_dispersion
 from ._series import (
     MAX_DIMENSION,
     deconvolution_dimension,
@@ -25,10 +26,15 @@ MAX_DERIVATIVE = 10
 @stored("intensity.estimate")
 @dataclass(frozen=True)
 class Estimate:
-    """A density on the unit circle, with its uncertainty."""
+    """A density on the unit circle, with its uncertainty and what was allowed for.
+
+    ``rounding`` is the step as a share of the circle, or 0.
+    """
 
     curve: Curve
     uncertainty: Uncertainty
+    rounding: float
+    dispersion: float
 
 
 @stored("intensity.rule")
@@ -70,9 +76,12 @@ class Rule:
         self, spectra: Spectra, n_realizations: float, direct: bool
     ) -> Estimate:
         """Apply the rule. ``direct`` selects the penalty for events without errors."""
+        step = 1 / spectra.rounding
         if self.dimension == "auto":
-            coef, uncertainty = adaptive_estimate(spectra)
-            return Estimate(Curve.of(coef, True), uncertainty)
+            dispersion = estimate_dispersion(spectra)
+            groups = replace(spectra, n_events=spectra.n_events / dispersion)
+            coef, uncertainty = adaptive_estimate(groups)
+            return Estimate(Curve.of(coef, True), uncertainty, step, dispersion)
         if isinstance(self.dimension, int):
             dimension = self.dimension
         elif direct:
@@ -87,7 +96,7 @@ class Rule:
             )
         gain = series_gain(spectra, dimension)
         curve = Curve.of(gain * spectra.events[: dimension + 1], self.nonnegative)
-        return Estimate(curve, filter_uncertainty(spectra, gain))
+        return Estimate(curve, filter_uncertainty(spectra, gain), step, 1.0)
 
 
 def _read_error_class(error_class: Any) -> tuple[FloatArray, float]:

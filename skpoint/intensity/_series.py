@@ -11,9 +11,9 @@ from ._sums import TOP_FREQUENCY, ComplexArray
 MAX_DIMENSION = TOP_FREQUENCY // 2
 
 # The constants of penalty="auto", from the calibration in benchmarks/intensity.py.
-FULL_PENALTY = 0.5
-PARTIAL_PENALTY = 0.5
-DIRECT_PENALTY = 2.5
+FULL_PENALTY = 2.0
+PARTIAL_PENALTY = 2.0
+DIRECT_PENALTY = 3.0
 
 _LEAST_POWER = 1e-16  # below this, a known coefficient cannot be told from zero
 _J: FloatArray = np.arange(MAX_DIMENSION + 1.0)

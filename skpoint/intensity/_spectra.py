@@ -38,6 +38,11 @@ class Spectra:
         return 1 if self.mirrored else 2
 
     @property
+    def power(self) -> FloatArray:
+        """The events' squared coefficients, in units of their Poisson noise."""
+        return 2 / self.n_parts * self.n_events * np.abs(self.events) ** 2
+
+    @property
     def error_noise(self) -> FloatArray:
         """The variance of each of the errors' coefficients."""
         return np.maximum(1 - np.abs(self.errors) ** 2, 0.0) / self.n_errors

@@ -8,7 +8,6 @@ from .._inputs import check_flag, check_integer, read_weights
 from .._typing import FloatArray
 from .._unwrap import unwrap
 from ..intensity import CircularIntensityDeconvolver, FourierIntensityEstimator
-from ..intensity._rounding import find_rounding
 from ._common import format_clock, get_axes
 
 _UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day"}
@@ -264,11 +263,11 @@ class IntensityDisplay:
 def _choose_bins(model: Any) -> int:
     """Give each bin as many rounded values as the next, or the bars form a comb."""
     most = 168 if model.dimension_ > 100 else 48
-    steps = find_rounding(model._summary) * model._domain.summary_share
-    if steps <= most:
-        return max(round(steps), 1)
-    even = [n for n in range(most // 3, most + 1) if steps < np.inf and steps % n == 0]
-    return max(even, default=most)
+    if not model.resolution_:
+        return most
+    steps = max(round(model._domain.length / model.resolution_), 1)
+    even = [n for n in range(most // 3, most + 1) if steps % n == 0]
+    return steps if steps <= most else max(even, default=most)
 
 
 def _recorded_rates(model: Any, X: Any, sample_weight: Any, bins: int) -> FloatArray:
