@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._inputs import check_choice, check_integer, read_random_state
+from .._typing import FloatArray
 
-Floats = NDArray[np.float64]
-
-_FUNCTIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
+_FUNCTIONS: dict[str, Callable[[FloatArray, FloatArray], FloatArray]] = {
     "m1": lambda u, v: 3 * u**2 * v - v**3,
     "m2": lambda u, v: (
         2 * np.exp(-5 * (u - 0.7) ** 2) - np.exp(-5 * (u - 0.4) ** 2) - 3 * v + 5
@@ -21,7 +20,7 @@ _FUNCTIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
 }
 
 
-def noiseless_function(name: str, X: ArrayLike) -> Floats:
+def noiseless_function(name: str, X: ArrayLike) -> FloatArray:
     """Evaluate one of the six test functions of Bauer et al. (2017).
 
     Parameters
@@ -54,7 +53,7 @@ def make_noiseless(
     *,
     function: str = "m5",
     random_state: int | np.random.Generator | np.random.RandomState | None = None,
-) -> tuple[Floats, Floats]:
+) -> tuple[FloatArray, FloatArray]:
     """Draw uniform points of the unit square, with a test function's exact values.
 
     Parameters

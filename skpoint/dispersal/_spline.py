@@ -58,7 +58,7 @@ class Posterior:
         errors = np.linalg.norm(loadings, axis=1)
         reach = float(ndtri((1 + level) / 2))
         if rng is not None:
-            draws = loadings @ rng.normal(size=(len(self.root), _BAND_DRAWS))
+            draws = loadings @ rng.normal(size=(self.root.shape[1], _BAND_DRAWS))
             worst = np.abs(draws / errors[:, np.newaxis]).max(axis=0)
             reach = max(reach, float(np.quantile(worst, level)))
         half = reach * np.interp(lags, curve.lags, errors) / 2

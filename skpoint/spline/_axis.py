@@ -9,7 +9,7 @@ from scipy.linalg import lu_factor, lu_solve, solve_banded
 from scipy.special import binom
 
 from .._storage import stored
-from ._separable import Floats
+from .._typing import FloatArray
 
 Indices = NDArray[np.intp]
 
@@ -20,7 +20,7 @@ class Axis:
     """Splines of one degree between `breaks`, which rise from 0 to 1."""
 
     degree: int
-    breaks: Floats
+    breaks: FloatArray
 
     @classmethod
     def uniform(cls, degree: int, n_intervals: int) -> "Axis":
@@ -37,14 +37,16 @@ class Axis:
         return self.n_intervals + self.degree
 
     @property
-    def knots(self) -> Floats:
+    def knots(self) -> FloatArray:
         return np.r_[np.zeros(self.degree), self.breaks, np.ones(self.degree)]
 
-    def locate(self, x: Floats) -> Indices:
+    def locate(self, x: FloatArray) -> Indices:
         """The interval of each point, which is also its first non-zero B-spline."""
         return np.searchsorted(self.breaks[1:-1], x, side="right")
 
-    def local(self, x: Floats, derivative: bool = False) -> tuple[Indices, Floats]:
+    def local(
+        self, x: FloatArray, derivative: bool = False
+    ) -> tuple[Indices, FloatArray]:
         """Return `locate(x)` and the (degree + 1, n) B-splines that are not zero.
 
         The end polynomials hold for half an interval beyond [0, 1], or 0.05 at most.
@@ -67,7 +69,9 @@ class Axis:
                 values[:, far] += slopes * (run * level)
         return first, values
 
-    def _polynomials(self, x: Floats, first: Indices, derivative: bool) -> Floats:
+    def _polynomials(
+        self, x: FloatArray, first: Indices, derivative: bool
+    ) -> FloatArray:
         degree = self.degree - derivative
         if degree < 0:
             return np.zeros((1, len(x)))
@@ -82,7 +86,7 @@ class Axis:
             return values
         return -np.diff(self.degree * values / spans, axis=0, prepend=0.0, append=0.0)
 
-    def basis(self, x: Floats, derivative: bool = False) -> sparse.csr_array:
+    def basis(self, x: FloatArray, derivative: bool = False) -> sparse.csr_array:
         """The (n, size) matrix of all B-splines at `x`."""
         first, values = self.local(x, derivative)
         width = self.degree + 1
@@ -92,13 +96,15 @@ class Axis:
             (values.T.ravel(), columns, starts), (len(x), self.size)
         )
 
-    def evaluate(self, coef: Floats, x: Floats, derivative: bool = False) -> Floats:
+    def evaluate(
+        self, coef: FloatArray, x: FloatArray, derivative: bool = False
+    ) -> FloatArray:
         """The splines in the columns of `coef`, at `x`."""
         basis = self.basis(x, derivative)
         # A dense product does more arithmetic, but is several times as quick at it.
         return (basis.toarray() if self.size <= 64 else basis) @ coef
 
-    def sites(self) -> Floats:
+    def sites(self) -> FloatArray:
         """Points at which interpolation in this space is well conditioned."""
         if self.degree == 0:
             return (self.breaks[:-1] + self.breaks[1:]) / 2
@@ -108,7 +114,9 @@ class Axis:
             np.convolve(self.knots[1:-1], np.ones(self.degree), "valid") / self.degree
         )
 
-    def interpolate(self, values: Floats, sites: Floats | None = None) -> Floats:
+    def interpolate(
+        self, values: FloatArray, sites: FloatArray | None = None
+    ) -> FloatArray:
         """Coefficients of the splines through `values`, whose rows go with `sites`."""
         basis = self.basis(self.sites() if sites is None else sites)
         flat = values.reshape(self.size, -1)
@@ -122,7 +130,7 @@ class Axis:
         return np.ascontiguousarray(coef).reshape(values.shape)
 
 
-def _de_boor(left: Floats, right: Floats, degree: int) -> Floats:
+def _de_boor(left: FloatArray, right: FloatArray, degree: int) -> FloatArray:
     """The B-spline recurrence, from the distances to the knots on either side."""
     values = np.zeros((degree + 1, left.shape[1]))
     values[0] = 1.0
@@ -134,7 +142,7 @@ def _de_boor(left: Floats, right: Floats, degree: int) -> Floats:
     return values
 
 
-def _bernstein(x: Floats, degree: int) -> Floats:
+def _bernstein(x: FloatArray, degree: int) -> FloatArray:
     """The B-splines of a single interval, in time linear in the degree."""
     values = np.ones((degree + 1, len(x)))
     for k in range(degree):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._storage import stored
+from .._typing import FloatArray
 from ._axis import Indices
-from ._separable import Floats
 
 _MAX_MARGIN = 0.05
 _MARGIN_ROWS = 6
@@ -17,12 +17,12 @@ _MARGIN_ROWS = 6
 class Box:
     """The limits of every column, and which columns vary."""
 
-    low: Floats
-    high: Floats
+    low: FloatArray
+    high: FloatArray
     varying: Indices
 
     @classmethod
-    def around(cls, X: Floats, bounds: Floats | None) -> "Box":
+    def around(cls, X: FloatArray, bounds: FloatArray | None) -> "Box":
         """The box `bounds`, or the points' own with room for the next few points."""
         low, high = np.array([(column.min(), column.max()) for column in X.T]).T
         if max(-low.min(), high.max()) > 1e307:
@@ -39,7 +39,7 @@ class Box:
         return cls(low, high, varying)
 
     @property
-    def widths(self) -> Floats:
+    def widths(self) -> FloatArray:
         """The widths of the columns that vary."""
         return (self.high - self.low)[self.varying]
 
@@ -49,7 +49,7 @@ class Box:
         largest = np.maximum(-self.low, self.high)[self.varying]
         return float(np.sum(np.spacing(largest) / self.widths))
 
-    def to_unit(self, X: Floats) -> Floats:
+    def to_unit(self, X: FloatArray) -> FloatArray:
         """Map the columns that vary to the unit cube, or to one column of zeros."""
         if not len(self.varying):
             return np.zeros((len(X), 1))
@@ -57,7 +57,9 @@ class Box:
             return (X[:, self.varying] - self.low[self.varying]) / self.widths
 
 
-def merge_repeats(points: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+def merge_repeats(
+    points: FloatArray, values: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Sort the rows, and average the (n, k) values of equal points.
 
     The third result is how far each original row's values lie from their average.

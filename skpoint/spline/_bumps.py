@@ -13,19 +13,19 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._chunks import row_chunks
+from .._typing import FloatArray
 from ._cholesky import cholesky
 from ._sample import Sample
-from ._separable import Floats
 from ._space import direct_rows
 from ._tensor import Axes, Spline, design_matrix, flat_cells, size_of, support_of
 
 # Maps a damping to w and to the usual height of a bump.
-Solver = Callable[[float], tuple[Floats, float]]
+Solver = Callable[[float], tuple[FloatArray, float]]
 
 
 def _solve_dense(
-    axes: Axes, points: Floats, residuals: Floats, damping: float
-) -> tuple[Floats, float]:
+    axes: Axes, points: FloatArray, residuals: FloatArray, damping: float
+) -> tuple[FloatArray, float]:
     """B Bᵀ is a product over the columns, so B itself is never formed."""
     n = len(points)
     bases = [axis.basis(x) for axis, x in zip(axes, points.T, strict=True)]
@@ -41,8 +41,8 @@ def _solve_dense(
 
 
 def _solve_sparse(
-    gram: sparse.csr_array, residuals: Floats, damping: float
-) -> tuple[Floats, float]:
+    gram: sparse.csr_array, residuals: FloatArray, damping: float
+) -> tuple[FloatArray, float]:
     height = float(np.median(gram.diagonal()))
     factor = splu(
         sparse.csc_array(gram + damping * height * sparse.eye_array(len(residuals))),
@@ -53,7 +53,7 @@ def _solve_sparse(
     return factor.solve(residuals), height
 
 
-def _is_sparse(axes: Axes, points: Floats) -> bool:
+def _is_sparse(axes: Axes, points: FloatArray) -> bool:
     """Whether few enough bumps overlap for a sparse factorisation to be quick."""
     n = len(points)
     if n < 1000 or size_of(axes) > 2**23 or n * support_of(axes) > 1e7:
@@ -65,7 +65,7 @@ def _is_sparse(axes: Axes, points: Floats) -> bool:
 
 
 def corrections(
-    spline: Spline, points: Floats, residuals: Floats, dampings: Sequence[float]
+    spline: Spline, points: FloatArray, residuals: FloatArray, dampings: Sequence[float]
 ) -> Iterator[tuple[Spline, float]]:
     """For each damping, yield the corrected spline and how far the change may swing.
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ._separable import Floats
+from .._typing import FloatArray
 from ._threads import blas_threads
 
 
-def cholesky(matrix: Floats, nugget: float) -> Floats:
+def cholesky(matrix: FloatArray, nugget: float) -> FloatArray:
     """Factorise `matrix` + nugget in place, raising the nugget until that succeeds.
 
     The matrix is given by its lower triangle. The result is LAPACK's upper factor.
@@ -26,7 +26,7 @@ def cholesky(matrix: Floats, nugget: float) -> Floats:
     raise np.linalg.LinAlgError("A correlation matrix could not be factorised.")
 
 
-def _mirror(matrix: Floats) -> None:
+def _mirror(matrix: FloatArray) -> None:
     """Copy the lower triangle onto the upper."""
     for start in range(0, len(matrix), 256):
         rows = slice(start, start + 256)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._typing import FloatArray
 from ._bumps import interpolate
 from ._pilot import Pilot
 from ._sample import Fit, Sample, rms
-from ._separable import Floats
 from ._space import (
     KnotPlacer,
     direct_rows,
@@ -22,7 +22,7 @@ from ._tensor import Axes, project
 _KERNEL_PRECISION = 1e-6
 
 
-def _without_spikes(pilot: Pilot, probes: Floats) -> Pilot:
+def _without_spikes(pilot: Pilot, probes: FloatArray) -> Pilot:
     """Drop the blocks that matter only at the points themselves.
 
     With many columns each block adds to the cost of every prediction, and the narrow

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
+from .._typing import FloatArray
 from ._kernels import (
     LOG_ORDER_RANGE,
     Kernel,
@@ -19,7 +20,7 @@ from ._kernels import (
 from ._kriging import krige
 from ._likelihood import Prior, choose_prior
 from ._sample import rms
-from ._separable import Block, Floats, warp
+from ._separable import Block, warp
 
 
 class FocusedKernel(Kernel):
@@ -30,17 +31,17 @@ class FocusedKernel(Kernel):
     feature then no longer makes the fit rough everywhere else.
     """
 
-    def __init__(self, focus: Floats) -> None:
+    def __init__(self, focus: FloatArray) -> None:
         """`focus` is the first guess at the feature's place, after the warps."""
         super().__init__(len(focus))
         self._add(np.log(4.0), LOG_ORDER_RANGE, 0.6, exchangeable(2, 0.0, 1.5))
         self._add(-1.0, (-30.0, 12.0), 3.0, exchangeable(1, 5.0, 0.0))  # logit share
         self._add(1.5, (-3.0, 12.0), 1.5, exchangeable(1, 3.0, 0.0))  # log s
-        self._add(-1.5, (-8.0, 5.0), 1.5, exchangeable(1, 2.0, 0.0))  # log c
+        self._add(-1.5, (-8.0, 2.5), 1.5, exchangeable(1, 2.0, 0.0))  # log c
         self._add(0.5, (-0.2, 1.2), 0.08, exchangeable(len(focus), 0.0, 0.3))
         self.start[-len(focus) :] = focus
 
-    def start_from(self, radial: Floats) -> Floats:
+    def start_from(self, radial: FloatArray) -> FloatArray:
         """A start near a radial kernel's parameters: smoother, with a faint feature."""
         d, theta = self.n_columns, self.start.copy()
         theta[: 2 * d + 3] = np.r_[radial, radial[-1], -4.0]
@@ -48,7 +49,9 @@ class FocusedKernel(Kernel):
         theta[2 * d] += 0.3
         return np.clip(theta, self.low, self.high)
 
-    def _unpack(self, theta: Floats) -> tuple[Floats, Floats, float, float, Floats]:
+    def _unpack(
+        self, theta: FloatArray
+    ) -> tuple[FloatArray, FloatArray, float, float, FloatArray]:
         """The two orders, the two shares, s, c, and the stretched focus."""
         d = self.n_columns
         own = theta[2 * d :]
@@ -56,7 +59,9 @@ class FocusedKernel(Kernel):
         shares = expit([-own[2], own[2]])
         return np.exp(own[:2]), shares, np.exp(own[3]), np.exp(own[4]), focus
 
-    def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
+    def matrix(
+        self, theta: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
         orders, shares, zoom, confinement, focus = self._unpack(theta)
         sides = [self.stretch(theta, points) - focus for points in (left, right)]
         squares = cdist(*sides, "sqeuclidean")
@@ -67,13 +72,13 @@ class FocusedKernel(Kernel):
         return values.reshape(squares.shape)
 
     def with_derivatives(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> tuple[FloatArray, Iterator[tuple[int, FloatArray]]]:
         d = self.n_columns
         orders, shares, zoom, confinement, focus = self._unpack(theta)
         offsets = (self.stretch(theta, points) - focus).T
 
-        def sums(values: Floats) -> Floats:
+        def sums(values: FloatArray) -> FloatArray:
             return values.take(pairs[0]) + values.take(pairs[1])
 
         gaps = self._gaps(theta, points, pairs)
@@ -82,7 +87,7 @@ class FocusedKernel(Kernel):
         wide = shares[0] * ladder(squares, orders[0])
         local = shares[1] * ladder(zoom * (squares + radii), orders[1])
 
-        def derivatives() -> Iterator[tuple[int, Floats]]:
+        def derivatives() -> Iterator[tuple[int, FloatArray]]:
             inner, scales = zoom * local[1], np.exp(theta[:d] / 2)
             slope, by_radii = wide[1] + inner, confinement * inner
             shifts = (2 * warp_sensitivity(points, self.warps(theta)) * scales).T
@@ -99,11 +104,13 @@ class FocusedKernel(Kernel):
 
         return wide[0] + local[0], derivatives()
 
-    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+    def blocks(
+        self, theta: FloatArray, centres: FloatArray, weights: FloatArray
+    ) -> list[Block]:
         orders, shares, zoom, confinement, focus = self._unpack(theta)
         offsets, warps = self.stretch(theta, centres) - focus, self.warps(theta)
 
-        def factor(rate: float, spread: float, j: int, x: Floats) -> Floats:
+        def factor(rate: float, spread: float, j: int, x: FloatArray) -> FloatArray:
             own = (warp(x, warps[j]) * np.exp(theta[j] / 2) - focus[j])[:, None]
             squares = (own - offsets[:, j]) ** 2
             if spread:
@@ -118,7 +125,9 @@ class FocusedKernel(Kernel):
         ]
 
 
-def focused_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None:
+def focused_prior(
+    radial: Prior, points: FloatArray, values: FloatArray
+) -> Prior | None:
     """A prior with a local feature, if `radial` is surprised in one small region."""
     n, d = points.shape
     if n < 30 * d:
@@ -132,11 +141,17 @@ def focused_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None
         return None
     kernel = FocusedKernel(np.average(warped[region], 0, surprise[region] ** 2))
     start = Prior(kernel, kernel.start_from(radial.theta), radial.nugget)
-    found = choose_prior(start, points, values, rival=radial.loss, budget=15)
+    found = choose_prior(start, points, values, rival=radial.loss, budget=4)
+    if found.loss > radial.loss - 15:  # a real feature shows within a few steps
+        return None
+    found = choose_prior(found, points, values, budget=12)
+    focused = krige(found, points, values)
     # Part of a ridge or a step also raises the likelihood, but predicts no better.
-    gain = radial.loss - found.loss
-    if gain > 2.5 * n or (
-        gain > 15 and rms(krige(found, points, values).loo) < 0.7 * rms(plain.loo)
-    ):
-        return found
-    return None
+    if radial.loss - found.loss < 2.5 * n and rms(focused.loo) > 0.7 * rms(plain.loo):
+        return None
+    # With no point near its tip, a feature's height is guessed from its tails.
+    warped = warp(points, kernel.warps(found.theta))
+    _, nearest = KDTree(warped).query(found.theta[-d:], k=3 * d)
+    probes = np.random.default_rng(0).dirichlet(np.ones(3 * d), 64) @ points[nearest]
+    change = np.abs(focused(probes) - plain(probes)).max()
+    return found if change < 8 * np.abs(plain.loo).max() else None

@@ -97,8 +97,9 @@ def fit_given(pilot: Pilot, sample: Sample, axes: Axes, request: Request) -> Fit
     precision = sample.floating
     if request.slack > 1:  # slack=1 asks for the minimax spline itself
         # The largest of n normal errors is rarely beyond this.
-        largest_error = pilot.noise * (np.sqrt(2 * np.log(2 * n)) + 0.5)
-        precision = max(precision, sample.rounding, largest_error)
+        largest_error = pilot.scatter * (np.sqrt(2 * np.log(2 * n)) + 0.5)
+        # Two close points can be a whole rounding step apart, so leave a little room.
+        precision = max(precision, 1.1 * sample.rounding, largest_error)
     start = project(pilot.blocks, axes)
     imprecise = precision > sample.floating
     spline = _within_tolerance(start, sample, precision, imprecise, request)

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._typing import FloatArray
 from ._axis import Axis
 from ._sample import Fit, Sample, rms, sample_rows
-from ._separable import Floats
 from ._tensor import interpolate_grid
 
 
 def grid_levels(
     samples: Sequence[Sample], degrees: Sequence[int] | None
-) -> list[Floats] | None:
+) -> list[FloatArray] | None:
     """Each column's levels, for exact values on a full grid of fairly even steps."""
     points = samples[0].points
-    levels: list[Floats] = []
+    levels: list[FloatArray] = []
     for j, column in enumerate(points.T):
         levels.append(np.unique(column))
         full = math.prod(map(len, levels)) <= len(points)
@@ -27,14 +27,14 @@ def grid_levels(
     return None if any(_looks_noisy(levels, sample) for sample in samples) else levels
 
 
-def _axis_through(levels: Floats, degree: int) -> Axis:
+def _axis_through(levels: FloatArray, degree: int) -> Axis:
     """The space with one B-spline for each level, and knots at their running means."""
     degree = min(degree, len(levels) - 1)
     means = np.convolve(levels, np.ones(degree) / degree, "valid")
     return Axis(degree, np.r_[0.0, means[1:-1], 1.0])
 
 
-def _level_out_error(levels: Floats, lines: Floats, degree: int) -> float:
+def _level_out_error(levels: FloatArray, lines: FloatArray, degree: int) -> float:
     """The error at an inner level of the splines through its neighbours."""
     if len(levels) < 3:
         return 0.0
@@ -50,7 +50,7 @@ def _level_out_error(levels: Floats, lines: Floats, degree: int) -> float:
     return rms(np.array(errors))
 
 
-def _looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
+def _looks_noisy(levels: Sequence[FloatArray], sample: Sample) -> bool:
     """Whether high differences grow as those of independent errors do."""
     shape = [len(own) for own in levels]
     if max(shape) < 12:
@@ -64,7 +64,9 @@ def _looks_noisy(levels: Sequence[Floats], sample: Sample) -> bool:
 
 
 def fit_grid(
-    levels: Sequence[Floats], samples: Sequence[Sample], degrees: Sequence[int] | None
+    levels: Sequence[FloatArray],
+    samples: Sequence[Sample],
+    degrees: Sequence[int] | None,
 ) -> list[Fit]:
     """Interpolate, each column with the degree that best predicts a left-out level."""
     tables = [sample.values.reshape([len(own) for own in levels]) for sample in samples]

@@ -14,7 +14,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from ._separable import Block, Floats, warp
+from .._typing import FloatArray
+from ._separable import Block, warp
 
 _MAX_RUNGS = 10
 LOG_ORDER_RANGE = (np.log(0.3), np.log(30.0))
@@ -22,14 +23,14 @@ _LOG_RATE_RANGE = (-16.0, 12.0)
 _WARP_RANGE = (-16.0, 16.0)
 
 
-def rung_weights(order: float) -> Floats:
+def rung_weights(order: float) -> FloatArray:
     """The weights of the Gaussians, widest first."""
     weights = 4.0 ** (-order * np.arange(_MAX_RUNGS))
     weights = weights[weights > 1e-16]
     return weights / weights.sum()
 
 
-def ladder(squares: Floats, order: float, derivatives: bool = True) -> Floats:
+def ladder(squares: FloatArray, order: float, derivatives: bool = True) -> FloatArray:
     """Return g, and its derivatives in r² and log ν, at flat squared distances."""
     weights = rung_weights(order)
     steps = np.arange(len(weights))
@@ -56,7 +57,7 @@ def ladder(squares: Floats, order: float, derivatives: bool = True) -> Floats:
     return result
 
 
-def warp_sensitivity(points: Floats, strengths: Floats) -> Floats:
+def warp_sensitivity(points: FloatArray, strengths: FloatArray) -> FloatArray:
     """The derivative of the warped points in the warps' strengths."""
     step = 1e-4
     return (warp(points, strengths + step) - warp(points, strengths - step)) / (
@@ -64,7 +65,7 @@ def warp_sensitivity(points: Floats, strengths: Floats) -> Floats:
     )
 
 
-def exchangeable(n: int, shared: float, own: float) -> Floats:
+def exchangeable(n: int, shared: float, own: float) -> FloatArray:
     """Covariance of n parameters with a common part and a part of their own."""
     return shared**2 + own**2 * np.eye(n)
 
@@ -77,11 +78,11 @@ class Kernel(ABC):
     step of a search moves each by at most `reach`.
     """
 
-    start: Floats
-    low: Floats
-    high: Floats
-    reach: Floats
-    covariances: list[Floats]
+    start: FloatArray
+    low: FloatArray
+    high: FloatArray
+    reach: FloatArray
+    covariances: list[FloatArray]
 
     def __init__(self, n_columns: int) -> None:
         self.n_columns = d = n_columns
@@ -91,7 +92,7 @@ class Kernel(ABC):
         self.covariances = [exchangeable(d, 4.0, 3.0), exchangeable(d, 0.0, 1.0)]
 
     def _add(
-        self, start: float, limits: tuple[float, float], reach: float, cov: Floats
+        self, start: float, limits: tuple[float, float], reach: float, cov: FloatArray
     ) -> None:
         self.start = np.r_[self.start, np.full(len(cov), start)]
         self.low = np.r_[self.low, np.full(len(cov), limits[0])]
@@ -99,38 +100,44 @@ class Kernel(ABC):
         self.reach = np.r_[self.reach, np.full(len(cov), reach)]
         self.covariances.append(cov)
 
-    def warps(self, theta: Floats) -> Floats:
+    def warps(self, theta: FloatArray) -> FloatArray:
         """The strength of each column's warp."""
         return theta[self.n_columns : 2 * self.n_columns]
 
-    def stretch(self, theta: Floats, points: Floats) -> Floats:
+    def stretch(self, theta: FloatArray, points: FloatArray) -> FloatArray:
         """Map points to the coordinates in which the kernel is stationary."""
         return warp(points, self.warps(theta)) * np.exp(theta[: self.n_columns] / 2)
 
-    def _gaps(self, theta: Floats, points: Floats, pairs: np.ndarray) -> Floats:
+    def _gaps(
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> FloatArray:
         stretched = self.stretch(theta, points).T
         return stretched.take(pairs[0], axis=1) - stretched.take(pairs[1], axis=1)
 
     def _gap_sensitivities(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> Iterator[Floats]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> Iterator[FloatArray]:
         """Yield twice the derivative of each column's gaps in its warp."""
         scale = 2 * np.exp(theta[: self.n_columns] / 2)
         for column in (warp_sensitivity(points, self.warps(theta)) * scale).T:
             yield column.take(pairs[0]) - column.take(pairs[1])
 
     @abstractmethod
-    def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
+    def matrix(
+        self, theta: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
         """The correlation of each row of `left` with each row of `right`."""
 
     @abstractmethod
     def with_derivatives(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> tuple[FloatArray, Iterator[tuple[int, FloatArray]]]:
         """Correlations of pairs of rows, and lazily each parameter's derivative."""
 
     @abstractmethod
-    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+    def blocks(
+        self, theta: FloatArray, centres: FloatArray, weights: FloatArray
+    ) -> list[Block]:
         """Write Σᵢ weightsᵢ k(·, centresᵢ) as sums of products."""
 
 
@@ -141,10 +148,10 @@ class RadialKernel(Kernel):
         super().__init__(n_columns)
         self._add(np.log(4.0), LOG_ORDER_RANGE, 0.6, exchangeable(1, 1.5, 0.0))
 
-    def _order(self, theta: Floats) -> float:
+    def _order(self, theta: FloatArray) -> float:
         return float(np.exp(theta[2 * self.n_columns]))
 
-    def quintic_from(self, theta: Floats) -> Floats:
+    def quintic_from(self, theta: FloatArray) -> FloatArray:
         """Parameters like those of a quintic spline, in the proportions of `theta`.
 
         Its long range and modest order make it safe across gaps and in corners.
@@ -152,20 +159,22 @@ class RadialKernel(Kernel):
         rates = theta[: self.n_columns]
         return np.r_[rates - rates.max() - 1.5, np.zeros_like(rates), np.log(2.5)]
 
-    def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
+    def matrix(
+        self, theta: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
         squares = cdist(
             self.stretch(theta, left), self.stretch(theta, right), "sqeuclidean"
         )
         return ladder(squares.ravel(), self._order(theta), False).reshape(squares.shape)
 
     def with_derivatives(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> tuple[FloatArray, Iterator[tuple[int, FloatArray]]]:
         gaps = self._gaps(theta, points, pairs)
         squares = np.einsum("jp,jp->p", gaps, gaps)
         values, slope, by_order = ladder(squares, self._order(theta))
 
-        def derivatives() -> Iterator[tuple[int, Floats]]:
+        def derivatives() -> Iterator[tuple[int, FloatArray]]:
             for j, moved in enumerate(self._gap_sensitivities(theta, points, pairs)):
                 common = slope * gaps[j]
                 yield j, common * gaps[j]
@@ -174,8 +183,10 @@ class RadialKernel(Kernel):
 
         return values, derivatives()
 
-    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
-        def factor(step: int, j: int, x: Floats) -> Floats:
+    def blocks(
+        self, theta: FloatArray, centres: FloatArray, weights: FloatArray
+    ) -> list[Block]:
+        def factor(step: int, j: int, x: FloatArray) -> FloatArray:
             squares = _squares(x, centres[:, j], theta[j], self.warps(theta)[j])
             return np.exp(np.maximum(squares * -(4.0**step), -60.0))
 
@@ -194,21 +205,25 @@ class ProductKernel(Kernel):
         self._add(0.0, (-25.0, 6.0), 3.0, exchangeable(n_columns, 4.0, 2.0))
         self.start[:n_columns] = np.log(2.0)
 
-    def _factor(self, theta: Floats, centres: Floats, j: int, x: Floats) -> Floats:
+    def _factor(
+        self, theta: FloatArray, centres: FloatArray, j: int, x: FloatArray
+    ) -> FloatArray:
         log_rate, strength, log_order, logit = theta[j :: self.n_columns]
         squares = _squares(x, centres[:, j], log_rate, strength)
         values = ladder(squares.ravel(), np.exp(log_order), False)
         return (expit(-logit) + expit(logit) * values).reshape(squares.shape)
 
-    def matrix(self, theta: Floats, left: Floats, right: Floats) -> Floats:
+    def matrix(
+        self, theta: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
         result = np.ones((len(left), len(right)))
         for j in range(self.n_columns):
             result *= self._factor(theta, right, j, left[:, j])
         return result
 
     def with_derivatives(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> tuple[FloatArray, Iterator[tuple[int, FloatArray]]]:
         d = self.n_columns
         gaps = self._gaps(theta, points, pairs)
         orders, logits = np.exp(theta[2 * d : 3 * d]), theta[3 * d :]
@@ -217,7 +232,7 @@ class ProductKernel(Kernel):
         factors = [rests[j] + shares[j] * ladders[j][0] for j in range(d)]
         values = reduce(np.multiply, factors)
 
-        def derivatives() -> Iterator[tuple[int, Floats]]:
+        def derivatives() -> Iterator[tuple[int, FloatArray]]:
             for j, moved in enumerate(self._gap_sensitivities(theta, points, pairs)):
                 level, slope, by_order = ladders[j]
                 others = shares[j] * values / factors[j]
@@ -229,11 +244,15 @@ class ProductKernel(Kernel):
 
         return values, derivatives()
 
-    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+    def blocks(
+        self, theta: FloatArray, centres: FloatArray, weights: FloatArray
+    ) -> list[Block]:
         return [Block(weights, partial(self._factor, theta, centres))]
 
 
-def _squares(x: Floats, centres: Floats, log_rate: float, strength: float) -> Floats:
+def _squares(
+    x: FloatArray, centres: FloatArray, log_rate: float, strength: float
+) -> FloatArray:
     scale = np.exp(log_rate / 2)
     gaps = np.subtract.outer(warp(x, strength) * scale, warp(centres, strength) * scale)
     return np.square(gaps, out=gaps)

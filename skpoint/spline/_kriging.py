@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._chunks import row_chunks
+from .._typing import FloatArray
 from ._cholesky import cholesky
 from ._likelihood import Prior, nugget_floor
 from ._sample import sample_rows
-from ._separable import Block, Floats
+from ._separable import Block
 from ._threads import blas_threads
 
 # Beyond this many rows, only a sample of them is left out in turn.
@@ -22,14 +23,18 @@ class Kriged:
 
     prior: Prior
     mean: float
-    weights: Floats
+    weights: FloatArray
     blocks: list[Block]
-    loo: Floats
-    exposure: Floats
+    loo: FloatArray
+    exposure: FloatArray
     noise: float
 
+    def __call__(self, points: FloatArray) -> FloatArray:
+        start = np.full(len(points), self.mean)
+        return sum((block(points) for block in self.blocks), start)
 
-def krige(prior: Prior, points: Floats, values: Floats) -> Kriged:
+
+def krige(prior: Prior, points: FloatArray, values: FloatArray) -> Kriged:
     """Fit the values, up to the prior's nugget, with an unknown constant mean."""
     n, kernel = len(values), prior.kernel
     matrix = np.empty((n, n))

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._chunks import row_chunks
-from ._separable import Floats
+from .._typing import FloatArray
 from ._tensor import Axes, cell_offsets, flat_cells, local_products, shape_of, size_of
 from ._threads import blas_threads
 
@@ -63,7 +63,7 @@ class NormalEquations:
         self.roughness = sparse.tril(roughness(axes), format="coo")
 
     def add(
-        self, points: Floats, values: Floats, weights: Floats | None = None
+        self, points: FloatArray, values: FloatArray, weights: FloatArray | None = None
     ) -> None:
         """Add rows, with (n, k) values."""
         order, flat = np.argsort(flat_cells(self.axes, points)), self.matrix.reshape(-1)
@@ -84,7 +84,7 @@ class NormalEquations:
                 sums = np.add.reduceat(weighted * column[:, None], cuts[:-1])
                 np.add.at(right, (corners + self.offsets).ravel(), sums.ravel())
 
-    def solve(self, penalty: float) -> Floats:
+    def solve(self, penalty: float) -> FloatArray:
         """The (size, k) coefficients that minimise |y − Bc|² + penalty × roughness."""
         rough = self.roughness
         # A floor that follows the diagonal keeps rounding from breaking definiteness.

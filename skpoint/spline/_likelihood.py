@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, block_diag, lapack
 
+from .._typing import FloatArray
 from ._kernels import Kernel
-from ._separable import Floats
 
 # A nugget is believed only if it adds this much to the log-likelihood.
 _NOISE_EVIDENCE = 4.0
@@ -29,7 +29,7 @@ class Prior:
     """A kernel with its parameters. A nugget of 0 says that the values are exact."""
 
     kernel: Kernel
-    theta: Floats
+    theta: FloatArray
     nugget: float
     loss: float = np.inf
 
@@ -38,19 +38,19 @@ class Prior:
 class _State:
     """The loss at one point of the search, and what its derivatives need."""
 
-    position: Floats
+    position: FloatArray
     loss: float
-    factor: Floats
-    weights: Floats
-    mean_weights: Floats
+    factor: FloatArray
+    weights: FloatArray
+    mean_weights: FloatArray
     variance: float
-    derivatives: Iterator[tuple[int, Floats]]
+    derivatives: Iterator[tuple[int, FloatArray]]
 
 
 class _Objective:
     """Minus the log posterior of (kernel parameters, log nugget)."""
 
-    def __init__(self, kernel: Kernel, points: Floats, values: Floats) -> None:
+    def __init__(self, kernel: Kernel, points: FloatArray, values: FloatArray) -> None:
         self.kernel, self.points, self.values = kernel, points, values
         # Row by row below the diagonal, which is LAPACK's packed upper triangle.
         self.pairs = np.array(np.tril_indices(len(values)))
@@ -59,7 +59,7 @@ class _Objective:
         self.centre = np.r_[kernel.start, 0.0]
         self.precision = block_diag(*map(np.linalg.inv, kernel.covariances), 0.0)
 
-    def evaluate(self, position: Floats) -> _State | None:
+    def evaluate(self, position: FloatArray) -> _State | None:
         n = len(self.values)
         packed, derivatives = self.kernel.with_derivatives(
             position[:-1], self.points, self.pairs
@@ -86,7 +86,7 @@ class _Objective:
             position, loss, factor, weights, mean_weights, variance, derivatives
         )
 
-    def newton_system(self, state: _State) -> tuple[Floats, Floats]:
+    def newton_system(self, state: _State) -> tuple[FloatArray, FloatArray]:
         """The gradient and the average information."""
         n, nugget = len(self.values), np.exp(state.position[-1])
         weights = state.weights / np.sqrt(state.variance)
@@ -115,8 +115,8 @@ class _Objective:
 
 
 def _bounded_step(
-    gradient: Floats, curvature: Floats, low: Floats, high: Floats
-) -> Floats:
+    gradient: FloatArray, curvature: FloatArray, low: FloatArray, high: FloatArray
+) -> FloatArray:
     """A Newton step in which parameters that pass a limit are held at it."""
     step = np.zeros(len(gradient))
     free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
@@ -136,7 +136,7 @@ def _bounded_step(
 
 
 def _descend(
-    objective: _Objective, theta: Floats, nugget: float, budget: int, rival: float
+    objective: _Objective, theta: FloatArray, nugget: float, budget: int, rival: float
 ) -> Prior:
     """Minimise from one start. A nugget of 0 stays at its floor.
 
@@ -168,9 +168,11 @@ def _descend(
             damping = max(4 * damping, abs(promised) / length)
         elif gain > 0.6 * promised:
             damping /= 5
+        if gain <= 0 and 0 <= promised < 1:  # down to the loss's own rounding error
+            break
         if trial is not None and gain > 0:
             state = trial
-            if max(gain, promised) < max(0.3, (state.loss - rival) / 20):
+            if max(gain, promised) < max(0.6, (state.loss - rival) / 20):
                 break
             gradient, curvature = objective.newton_system(state)
     found = float(np.exp(state.position[-1]))
@@ -180,8 +182,8 @@ def _descend(
 
 def choose_prior(
     start: Prior,
-    points: Floats,
-    values: Floats,
+    points: FloatArray,
+    values: FloatArray,
     *,
     rival: float = np.inf,
     budget: int = _MAX_EVALUATIONS,

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._typing import FloatArray
 from ._axis import Indices
 from ._bumps import interpolate
 from ._least_squares import DEFAULT_PENALTY, NormalEquations, is_bandable
 from ._pilot import Pilot
 from ._sample import Fit, Sample, rms, sample_rows
-from ._separable import Floats
 from ._space import (
     KnotPlacer,
     Request,
@@ -37,11 +37,11 @@ class _Trial:
 
     axes: Axes
     starts: list[DenseSpline]
-    penalties: Floats
-    errors: Floats
+    penalties: FloatArray
+    errors: FloatArray
 
 
-def _ladder(placer: KnotPlacer, shape: Floats, n_rows: int) -> list[Axes]:
+def _ladder(placer: KnotPlacer, shape: FloatArray, n_rows: int) -> list[Axes]:
     """Spaces of the given proportions, from coarse to the finest that rows allow."""
 
     def counts(scale: float) -> list[int]:
@@ -125,7 +125,7 @@ def _improving_trials(
     return trials
 
 
-def white_noise(points: Floats, residuals: Floats) -> float:
+def white_noise(points: FloatArray, residuals: FloatArray) -> float:
     """The deviation of the residuals if those of neighbours are unrelated, else 0.
 
     What a spline misses of a function is alike at the closest pairs of points.

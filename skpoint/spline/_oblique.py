@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._chunks import row_chunks
+from .._typing import FloatArray
 from ._axis import Axis
 from ._kernels import RadialKernel, exchangeable, ladder
 from ._likelihood import Prior, choose_prior
-from ._separable import Block, Floats
+from ._separable import Block
 from ._tensor import interpolate_grid
 
 
@@ -20,18 +21,18 @@ class ObliqueKernel(RadialKernel):
         self._add(0.0, (-10.0, 10.0), 0.7, exchangeable(1, 2.0, 0.0))
         self.low[2:4] = self.high[2:4] = 0.0
 
-    def stretch(self, theta: Floats, points: Floats) -> Floats:
+    def stretch(self, theta: FloatArray, points: FloatArray) -> FloatArray:
         return points @ np.array([[1, 0], [-theta[-1], 1]]) * np.exp(theta[:2] / 2)
 
     def with_derivatives(
-        self, theta: Floats, points: Floats, pairs: np.ndarray
-    ) -> tuple[Floats, Iterator[tuple[int, Floats]]]:
+        self, theta: FloatArray, points: FloatArray, pairs: np.ndarray
+    ) -> tuple[FloatArray, Iterator[tuple[int, FloatArray]]]:
         gaps = self._gaps(theta, points, pairs)
         values, slope, by_order = ladder(
             gaps[0] ** 2 + gaps[1] ** 2, self._order(theta)
         )
 
-        def derivatives() -> Iterator[tuple[int, Floats]]:
+        def derivatives() -> Iterator[tuple[int, FloatArray]]:
             yield 0, slope * gaps[0] ** 2
             yield 1, slope * gaps[1] ** 2
             yield 4, by_order
@@ -42,7 +43,9 @@ class ObliqueKernel(RadialKernel):
 
         return values, derivatives()
 
-    def blocks(self, theta: Floats, centres: Floats, weights: Floats) -> list[Block]:
+    def blocks(
+        self, theta: FloatArray, centres: FloatArray, weights: FloatArray
+    ) -> list[Block]:
         """The kernel is no product, so the sum is tabulated as a fine spline."""
         axis = Axis.uniform(5, int(np.clip(7 * np.sqrt(len(centres)), 64, 200)))
         sites = axis.sites()
@@ -55,7 +58,9 @@ class ObliqueKernel(RadialKernel):
         return [Block(np.ones(axis.size), lambda j, x: axis.evaluate(factors[j], x))]
 
 
-def oblique_prior(radial: Prior, points: Floats, values: Floats) -> Prior | None:
+def oblique_prior(
+    radial: Prior, points: FloatArray, values: FloatArray
+) -> Prior | None:
     """A sheared prior for two columns, if it is much likelier than `radial`."""
     if points.shape[1] != 2:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
+from .._typing import FloatArray
 from ._axis import Indices
 from ._focused import focused_prior
 from ._kernels import ProductKernel, RadialKernel
@@ -18,7 +19,7 @@ from ._likelihood import Prior, choose_prior
 from ._oblique import oblique_prior
 from ._polynomial import Polynomial, fit_polynomial
 from ._sample import inner_error, rms, sample_rows
-from ._separable import Block, Floats, constant_block
+from ._separable import Block, constant_block
 
 # Priors are searched for on the first many rows, and refined on the second.
 _SEARCH_ROWS = 400
@@ -29,21 +30,21 @@ _REFINE_ROWS = 800
 class Pilot:
     """A function on the unit cube, with what was learnt while fitting it.
 
-    `error` is the root mean square leave-one-out error. `noise` is the standard
-    deviation of the values about the function, or 0 if interpolating them does no
-    harm. `warps` say where along each column it changes fastest. `degrees` is set if
-    it is a polynomial that leaves nothing to explain.
+    `error` is the root mean square leave-one-out error, and `scatter` the standard
+    deviation of the values about the function. `warps` say where along each column it
+    changes fastest. `degrees` is set if it is a polynomial that leaves nothing to
+    explain.
     """
 
     blocks: list[Block]
     error: float
-    noise: float
-    warps: Floats
+    scatter: float
+    warps: FloatArray
     degrees: Indices | None = None
     prior: Prior | None = None
 
     @classmethod
-    def of(cls, fits: list[Kriged], shares: Floats | None = None) -> "Pilot":
+    def of(cls, fits: list[Kriged], shares: FloatArray | None = None) -> "Pilot":
         """Blend fits, of which the first is the likeliest."""
         shares = np.ones(1) if shares is None else shares
         blocks = [constant_block(float(shares @ [fit.mean for fit in fits]))]
@@ -52,9 +53,9 @@ class Pilot:
                 blocks += [replace(b, weights=share * b.weights) for b in fit.blocks]
         loo = shares @ np.array([fit.loo for fit in fits])
         error = inner_error(loo, fits[0].exposure)
-        noise = fits[0].noise if fits[0].noise > 0.3 * error else 0.0
         prior = fits[0].prior
-        return cls(blocks, error, noise, prior.kernel.warps(prior.theta), prior=prior)
+        warps = prior.kernel.warps(prior.theta)
+        return cls(blocks, error, fits[0].noise, warps, prior=prior)
 
     @classmethod
     def of_polynomial(cls, fit: Polynomial, exact: bool) -> "Pilot":
@@ -62,11 +63,16 @@ class Pilot:
         error = inner_error(fit.loo, fit.exposure)
         return cls([fit.block()], error, 0.0, np.zeros(len(fit.degrees)), degrees)
 
-    def __call__(self, points: Floats) -> Floats:
+    @property
+    def noise(self) -> float:
+        """The scatter, or 0 if it is too small a part of the error to do harm."""
+        return self.scatter if self.scatter > 0.3 * self.error else 0.0
+
+    def __call__(self, points: FloatArray) -> FloatArray:
         return sum((block(points) for block in self.blocks), np.zeros(len(points)))
 
 
-def _informative_rows(points: Floats, values: Floats, count: int) -> Indices:
+def _informative_rows(points: FloatArray, values: FloatArray, count: int) -> Indices:
     """A sample with some close pairs, which tell roughness and noise from signal."""
     if len(points) <= 1.25 * count:
         return np.arange(len(points))
@@ -78,7 +84,7 @@ def _informative_rows(points: Floats, values: Floats, count: int) -> Indices:
     return np.unique(np.r_[spread, closest, partners, extremes])
 
 
-def _choose_priors(points: Floats, values: Floats) -> list[Prior]:
+def _choose_priors(points: FloatArray, values: FloatArray) -> list[Prior]:
     """The priors worth fitting: the likeliest first, and last a cautious one."""
     d = points.shape[1]
     rows = _informative_rows(points, values, _SEARCH_ROWS)
@@ -109,7 +115,7 @@ def _choose_priors(points: Floats, values: Floats) -> list[Prior]:
     return [*priors, Prior(kernel, kernel.quintic_from(radial.theta), 0.0)]
 
 
-def _shares(fits: list[Kriged]) -> Floats:
+def _shares(fits: list[Kriged]) -> FloatArray:
     """Weights that sum to 1 and minimise the blend's leave-one-out error."""
     residuals = np.column_stack([fit.loo for fit in fits])
     scaled = residuals / max(np.linalg.norm(residuals, axis=0).min(), 1e-30)
@@ -119,7 +125,7 @@ def _shares(fits: list[Kriged]) -> Floats:
     return shares / shares.sum()
 
 
-def fit_pilot(points: Floats, values: Floats, precision: float) -> Pilot:
+def fit_pilot(points: FloatArray, values: FloatArray, precision: float) -> Pilot:
     """Fit the pilot to distinct points, taking `precision` as zero."""
     rows = sample_rows(len(values), MAX_LOO_ROWS)
     polynomial = fit_polynomial(points[rows], values[rows], precision)

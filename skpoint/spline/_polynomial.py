@@ -13,8 +13,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import qr, solve_triangular
 
+from .._typing import FloatArray
 from ._axis import Indices
-from ._separable import Block, Floats
+from ._separable import Block
 
 MAX_DEGREE = 30
 _MAX_TERMS = 600
@@ -29,9 +30,9 @@ class Polynomial:
     """
 
     powers: Indices
-    coef: Floats
-    loo: Floats
-    exposure: Floats
+    coef: FloatArray
+    loo: FloatArray
+    exposure: FloatArray
     error: float
     largest_residual: float
 
@@ -43,19 +44,19 @@ class Polynomial:
         return Block(self.coef, partial(_factor, self.powers))
 
 
-def _factor(powers: Indices, j: int, x: Floats) -> Floats:
+def _factor(powers: Indices, j: int, x: FloatArray) -> FloatArray:
     table = np.asarray(chebvander(2 * x - 1, powers[:, j].max()), dtype=float)
     return table[:, powers[:, j]]
 
 
-def _design(powers: Indices, points: Floats) -> Floats:
+def _design(powers: Indices, points: FloatArray) -> FloatArray:
     design = _factor(powers, 0, points[:, 0])
     for j in range(1, points.shape[1]):
         design *= _factor(powers, j, points[:, j])
     return design
 
 
-def _leading_powers(costs: Floats, limits: Indices, count: int) -> Indices:
+def _leading_powers(costs: FloatArray, limits: Indices, count: int) -> Indices:
     """The `count` tuples of powers, each within `limits`, of least total cost."""
     found: list[tuple[int, ...]] = []
     queue = [(0.0, (0,) * len(costs), 0)]
@@ -70,7 +71,7 @@ def _leading_powers(costs: Floats, limits: Indices, count: int) -> Indices:
 
 
 def _best_leading_set(
-    powers: Indices, points: Floats, values: Floats, precision: float
+    powers: Indices, points: FloatArray, values: FloatArray, precision: float
 ) -> Polynomial:
     n = len(values)
     q, r = qr(_design(powers, points), mode="economic", check_finite=False)
@@ -103,7 +104,7 @@ def _best_leading_set(
     )
 
 
-def _decay_rates(polynomial: Polynomial) -> Floats:
+def _decay_rates(polynomial: Polynomial) -> FloatArray:
     """How fast the coefficients fall with each column's power."""
     sizes = np.abs(polynomial.coef) + 1e-17
     rates = []
@@ -116,7 +117,9 @@ def _decay_rates(polynomial: Polynomial) -> Floats:
     return np.array(rates)
 
 
-def fit_polynomial(points: Floats, values: Floats, precision: float) -> Polynomial:
+def fit_polynomial(
+    points: FloatArray, values: FloatArray, precision: float
+) -> Polynomial:
     """Fit by least squares, letting each column's degree follow its coefficients."""
     n, d = points.shape
     limits = np.array([min(len(np.unique(x)) - 1, MAX_DEGREE) for x in points.T])

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .._typing import FloatArray
 from ._sample import sample_rows
-from ._separable import Floats
 
 _EPS = np.finfo(float).eps
 
 
-def floating_precision(values: Floats, resolution: float) -> float:
+def floating_precision(values: FloatArray, resolution: float) -> float:
     """The error that arithmetic leaves in values and in a spline through them.
 
     `resolution` is the rounding error of the points, as a share of their range.
@@ -17,13 +17,13 @@ def floating_precision(values: Floats, resolution: float) -> float:
     return float(16 * _EPS * np.abs(values).max() + (2e-12 + 4 * resolution) * spread)
 
 
-def _on_lattice(values: Floats, steps: Floats) -> bool:
+def _on_lattice(values: FloatArray, steps: FloatArray) -> bool:
     multiples = values / steps
     slack = 8 * _EPS * np.abs(multiples)
     return bool(np.all(np.abs(multiples - np.rint(multiples)) <= slack))
 
 
-def rounding_precision(values: Floats) -> float:
+def rounding_precision(values: FloatArray) -> float:
     """Half the step to which the values were rounded, or 0 if they were not.
 
     It recognises decimal places, significant digits and single precision.

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import svd
 
+from .._typing import FloatArray
 from .._warn import warn
 from ._axis import Indices
-from ._separable import Floats
 
 _MAX_DENSE = 400_000
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -45,7 +45,9 @@ def _attempts(problem: Any, solvers: list[str]) -> Iterator[str]:
             yield name
 
 
-def _used_columns(design: sparse.csr_array) -> tuple[Indices, Floats, sparse.csr_array]:
+def _used_columns(
+    design: sparse.csr_array,
+) -> tuple[Indices, FloatArray, sparse.csr_array]:
     """The B-splines that the rows touch, their heights, and their scaled columns."""
     used, columns = np.unique(design.indices, return_inverse=True)
     heights = np.full(len(used), 1e-12)
@@ -72,8 +74,8 @@ def _well_conditioned(matrix: sparse.csr_array) -> tuple[Any, Any]:
 
 
 def solve_minimax(
-    design: sparse.csr_array, residuals: Floats, solver: str | None
-) -> tuple[float, Floats]:
+    design: sparse.csr_array, residuals: FloatArray, solver: str | None
+) -> tuple[float, FloatArray]:
     """Return δ* = min max |residuals − design @ c|, and a c that attains it."""
     import cvxpy
 
@@ -111,10 +113,10 @@ def solve_minimax(
 
 def solve_within(
     design: sparse.csr_array,
-    residuals: Floats,
+    residuals: FloatArray,
     tolerance: float,
     curvature: sparse.csr_array,
-) -> Floats | None:
+) -> FloatArray | None:
     """Minimise cᵀ curvature c with |residuals − design @ c| ≤ tolerance, or None."""
     import cvxpy
 

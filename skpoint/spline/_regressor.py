@@ -21,6 +21,7 @@ from .._inputs import (
     read_targets,
 )
 from .._parallel import run_tasks
+from .._typing import FloatArray
 from .._warn import warn
 from ._box import Box, merge_repeats
 from ._fit import fit_splines
@@ -28,7 +29,6 @@ from ._polynomial import MAX_DEGREE
 from ._precision import floating_precision, rounding_precision
 from ._programme import installed_solvers
 from ._sample import Fit, Sample
-from ._separable import Floats
 from ._space import Request
 from ._surrogate import Surrogate
 from ._threads import one_blas_thread
@@ -176,17 +176,14 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             box, splines, centres, scales, flat, self.extrapolation
         )
 
-        def per_output(scaled_figures: ArrayLike) -> Any:
-            figures = scales * np.asarray(scaled_figures)
+        def per_output(figures: FloatArray) -> Any:
             return float(figures[0]) if flat else figures
 
         residuals = self._surrogate.values(inputs).reshape(table.shape) - table
-        tolerances = np.abs(residuals).max(axis=0) / scales
-        self.tolerance_ = per_output(tolerances)
-        self.precision_ = per_output(
-            [f.precision for f in fits] + deviations.max(axis=0)
-        )
-        self.loo_error_ = per_output([fit.error for fit in fits])
+        precisions = deviations.max(axis=0) + [fit.precision for fit in fits]
+        self.tolerance_ = per_output(np.abs(residuals).max(axis=0))
+        self.precision_ = per_output(scales * precisions)
+        self.loo_error_ = per_output(scales * [fit.error for fit in fits])
         axes = self._surrogate.axes()
         self.degree_ = np.array([axis.degree for axis in axes])
         self.n_intervals_ = np.array([axis.n_intervals for axis in axes])
@@ -214,7 +211,7 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             solver,
         )
 
-    def predict(self, X: ArrayLike) -> Floats:
+    def predict(self, X: ArrayLike) -> FloatArray:
         """Evaluate the spline.
 
         Parameters
@@ -230,7 +227,7 @@ class NoiselessSplineRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         check_is_fitted(self)
         return self._surrogate.values(read_predictors(self, X, reset=False))
 
-    def predict_gradient(self, X: ArrayLike) -> Floats:
+    def predict_gradient(self, X: ArrayLike) -> FloatArray:
         """Evaluate the exact gradient of ``predict``.
 
         Parameters
@@ -283,7 +280,7 @@ def _per_column(
     return [values[j] for j in box.varying]
 
 
-def _read_bounds(bounds: Any, X: Floats) -> Floats | None:
+def _read_bounds(bounds: Any, X: FloatArray) -> FloatArray | None:
     if bounds is None:
         return None
     d = X.shape[1]
@@ -310,7 +307,7 @@ def _read_bounds(bounds: Any, X: Floats) -> Floats | None:
 
 
 def _doubts(
-    fit: Fit, sample: Sample, deviations: Floats, scale: float, name: str
+    fit: Fit, sample: Sample, deviations: FloatArray, scale: float, name: str
 ) -> list[str]:
     """What the user should know about one output before trusting its fit."""
     doubts, spread = [], sample.values.std()

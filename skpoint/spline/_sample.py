@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import FloatArray
 from ._axis import Indices
-from ._separable import Floats
 from ._tensor import Spline
 
 
-def rms(values: Floats) -> float:
+def rms(values: FloatArray) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def inner_error(loo: Floats, exposure: Floats) -> float:
+def inner_error(loo: FloatArray, exposure: FloatArray) -> float:
     """The root mean square of leave-one-out residuals, as an error inside the data.
 
     `exposure` is the size that a row's position alone leads one to expect. Leaving out
@@ -38,12 +38,12 @@ class Sample:
     `floating` and `rounding` are the precision that arithmetic and rounding leave.
     """
 
-    points: Floats
-    values: Floats
+    points: FloatArray
+    values: FloatArray
     floating: float
     rounding: float
 
-    def residuals(self, spline: Spline) -> Floats:
+    def residuals(self, spline: Spline) -> FloatArray:
         return self.values - spline(self.points)
 
     def largest_residual(self, spline: Spline) -> float:

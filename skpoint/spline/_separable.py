@@ -4,19 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from .._typing import FloatArray
 
 
 @dataclass(frozen=True)
 class Block:
     """Σᵣ weightsᵣ Πⱼ fⱼᵣ(xⱼ), where `factor(j, x)` is the matrix of fⱼᵣ(xᵢ)."""
 
-    weights: Floats
-    factor: Callable[[int, Floats], Floats]
+    weights: FloatArray
+    factor: Callable[[int, FloatArray], FloatArray]
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: FloatArray) -> FloatArray:
         values = np.empty(len(points))
         size = max(1, 2**17 // len(self.weights))
         for start in range(0, len(points), size):
@@ -33,7 +32,7 @@ def constant_block(value: float) -> Block:
     return Block(np.array([value]), lambda j, x: np.ones((len(x), 1)))
 
 
-def warp(x: Floats, strength: Floats | float) -> Floats:
+def warp(x: FloatArray, strength: FloatArray | float) -> FloatArray:
     """Bend [0, 1] onto itself by a shifted logarithm.
 
     The slope at 0 is exp(strength) times the slope at 1.
@@ -42,7 +41,7 @@ def warp(x: Floats, strength: Floats | float) -> Floats:
     return np.log1p(np.expm1(strength) * x) / strength
 
 
-def unwarp(x: Floats, strength: float) -> Floats:
+def unwarp(x: FloatArray, strength: float) -> FloatArray:
     """Invert `warp`."""
     if abs(strength) < 1e-12:
         return x

@@ -8,13 +8,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._chunks import row_chunks
+from .._typing import FloatArray
 from ._axis import Axis
 from ._pilot import Pilot
 from ._sample import rms, sample_rows
-from ._separable import Floats, unwarp, warp
+from ._separable import unwarp, warp
 from ._tensor import Axes
 
 DEFAULT_DEGREE = 5
+_DIRECT_ROWS = (5000, 10_000)  # for up to two columns, and for more
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Request:
 
 def direct_rows(n_columns: int) -> int:
     """The most rows that are fitted through matrices of rows × rows."""
-    return 5000 if n_columns <= 2 else 10_000
+    return _DIRECT_ROWS[n_columns > 2]
 
 
 def most_intervals(n_columns: int) -> int:
@@ -37,7 +39,7 @@ def most_intervals(n_columns: int) -> int:
     return {1: 32768, 2: 512, 3: 96}.get(n_columns, 64)
 
 
-def probes_between(points: Floats, count: int = 128) -> Floats:
+def probes_between(points: FloatArray, count: int = 128) -> FloatArray:
     """Points half-way from a sample of the points to one of their neighbours."""
     chosen = points[sample_rows(len(points), count)]
     k = min(len(points), 4)
@@ -50,7 +52,7 @@ class KnotPlacer:
     """Spaces knots by where the pilots change fastest and where the points lie."""
 
     def __init__(
-        self, points: Floats, pilots: Sequence[Pilot], degrees: Sequence[int] | None
+        self, points: FloatArray, pilots: Sequence[Pilot], degrees: Sequence[int] | None
     ) -> None:
         self.degrees = degrees or [DEFAULT_DEGREE] * points.shape[1]
         self.maps = []
@@ -72,7 +74,7 @@ class KnotPlacer:
         return tuple(self.axis(j, int(count)) for j, count in enumerate(counts))
 
 
-def roomy_counts(points: Floats) -> list[int]:
+def roomy_counts(points: FloatArray) -> list[int]:
     """Numbers of intervals that leave room to pass through every point."""
     n, d = points.shape
     count = int(np.ceil((4 if d <= 3 else 2) * n ** (1 / d)))
@@ -84,7 +86,11 @@ def roomy_counts(points: Floats) -> list[int]:
 
 
 def resolving_counts(
-    placer: KnotPlacer, pilot: Pilot, probes: Floats, least: Sequence[int], floor: float
+    placer: KnotPlacer,
+    pilot: Pilot,
+    probes: FloatArray,
+    least: Sequence[int],
+    floor: float,
 ) -> list[int]:
     """Double each column's intervals until the spline follows the pilot closely."""
     d = probes.shape[1]

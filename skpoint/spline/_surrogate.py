@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import NdBSpline
 
 from .._storage import stored
+from .._typing import FloatArray
 from ._axis import Axis
 from ._box import Box
-from ._separable import Floats
 from ._tensor import MAX_COEFFICIENTS, Spline
 
 
@@ -21,8 +21,8 @@ class Surrogate:
 
     box: Box
     splines: tuple[Spline, ...]
-    centres: Floats
-    scales: Floats
+    centres: FloatArray
+    scales: FloatArray
     flat: bool
     extrapolation: str
 
@@ -31,7 +31,7 @@ class Surrogate:
         own = dict(zip(self.box.varying, self.splines[0].axes, strict=False))
         return [own.get(j, Axis.uniform(0, 1)) for j in range(len(self.box.low))]
 
-    def _locate(self, X: Floats) -> tuple[Floats, np.ndarray]:
+    def _locate(self, X: FloatArray) -> tuple[FloatArray, np.ndarray]:
         """Return points of the unit cube, and which coordinates lie outside it."""
         points = self.box.to_unit(X)
         outside = (points < -1e-12) | (points > 1 + 1e-12)
@@ -47,7 +47,7 @@ class Surrogate:
             points = np.clip(points, 0, 1)
         return points, outside
 
-    def values(self, X: Floats) -> Floats:
+    def values(self, X: FloatArray) -> FloatArray:
         points, outside = self._locate(X)
         result = np.column_stack([spline(points) for spline in self.splines])
         result = self.centres + self.scales * result
@@ -55,7 +55,7 @@ class Surrogate:
             result[outside.any(axis=1)] = np.nan
         return result[:, 0] if self.flat else result
 
-    def gradient(self, X: Floats) -> Floats:
+    def gradient(self, X: FloatArray) -> FloatArray:
         points, outside = self._locate(X)
         result = np.zeros((len(X), len(self.splines), X.shape[1]))
         for i, j in enumerate(self.box.varying):

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from .._chunks import row_chunks
 from .._storage import stored
+from .._typing import FloatArray
 from ._axis import Axis, Indices
-from ._separable import Block, Floats
+from ._separable import Block
 
 Axes = tuple[Axis, ...]
 
@@ -41,19 +42,19 @@ def cell_offsets(axes: Axes) -> Indices:
     return np.asarray(np.ravel_multi_index(tuple(corners), shape_of(axes)))
 
 
-def cells_of(axes: Axes, points: Floats) -> Indices:
+def cells_of(axes: Axes, points: FloatArray) -> Indices:
     """The (d, n) intervals in which the points lie."""
     return np.array([axis.locate(x) for axis, x in zip(axes, points.T, strict=True)])
 
 
-def flat_cells(axes: Axes, points: Floats) -> Indices:
+def flat_cells(axes: Axes, points: FloatArray) -> Indices:
     """One number for each point, equal for points of the same cell."""
     return np.asarray(
         np.ravel_multi_index(tuple(cells_of(axes, points)), shape_of(axes))
     )
 
 
-def local_products(axes: Axes, points: Floats) -> tuple[Indices, Floats]:
+def local_products(axes: Axes, points: FloatArray) -> tuple[Indices, FloatArray]:
     """The flat position of each point's first B-spline, and its (n, support) values."""
     start, products = np.zeros(len(points), np.intp), np.ones((1, len(points)))
     for axis, column in zip(axes, points.T, strict=True):
@@ -63,7 +64,7 @@ def local_products(axes: Axes, points: Floats) -> tuple[Indices, Floats]:
     return start, np.ascontiguousarray(products.T)
 
 
-def design_matrix(axes: Axes, points: Floats) -> sparse.csr_array:
+def design_matrix(axes: Axes, points: FloatArray) -> sparse.csr_array:
     """The matrix of every B-spline at every point."""
     start, products = local_products(axes, points)
     columns = (start[:, None] + cell_offsets(axes)).ravel()
@@ -78,9 +79,9 @@ class DenseSpline:
     """A spline with every coefficient laid out."""
 
     axes: Axes
-    coef: Floats
+    coef: FloatArray
 
-    def __call__(self, points: Floats, along: int | None = None) -> Floats:
+    def __call__(self, points: FloatArray, along: int | None = None) -> FloatArray:
         """The values, or the derivatives along one column."""
         result, offsets = np.empty(len(points)), cell_offsets(self.axes)[:, None]
         one_cell = len(offsets) == self.coef.size
@@ -105,11 +106,11 @@ class DenseSpline:
     def to_dense(self) -> "DenseSpline":
         return self
 
-    def plus(self, coef: Floats) -> "DenseSpline":
+    def plus(self, coef: FloatArray) -> "DenseSpline":
         """Add to the coefficients."""
         return DenseSpline(self.axes, self.coef + coef.reshape(self.coef.shape))
 
-    def plus_bumps(self, points: Floats, weights: Floats) -> "DenseSpline":
+    def plus_bumps(self, points: FloatArray, weights: FloatArray) -> "DenseSpline":
         """Add the spline whose coefficients are `design_matrix(points).T @ weights`."""
         coef = np.zeros(self.coef.size)
         for rows in row_chunks(len(points), support_of(self.axes)):
@@ -127,10 +128,10 @@ class FactoredSpline:
     """Σᵣ weightsᵣ Πⱼ sⱼᵣ(xⱼ), with the coefficients of sⱼᵣ in `factors[j][:, r]`."""
 
     axes: Axes
-    factors: tuple[Floats, ...]
-    weights: Floats
+    factors: tuple[FloatArray, ...]
+    weights: FloatArray
 
-    def __call__(self, points: Floats, along: int | None = None) -> Floats:
+    def __call__(self, points: FloatArray, along: int | None = None) -> FloatArray:
         """The values, or the derivatives along one column."""
         result = np.zeros(len(points))
         for rows in row_chunks(len(points), 2048):
@@ -150,7 +151,7 @@ class FactoredSpline:
     def to_dense(self) -> DenseSpline:
         return DenseSpline(self.axes, _expand(self.factors, self.weights))
 
-    def plus_bumps(self, points: Floats, weights: Floats) -> "FactoredSpline":
+    def plus_bumps(self, points: FloatArray, weights: FloatArray) -> "FactoredSpline":
         """Add the spline whose coefficients are `design_matrix(points).T @ weights`."""
         factors = tuple(
             np.hstack([factor, axis.basis(column).toarray().T])
@@ -169,7 +170,7 @@ class FactoredSpline:
 Spline = DenseSpline | FactoredSpline
 
 
-def _expand(factors: Sequence[Floats], weights: Floats) -> Floats:
+def _expand(factors: Sequence[FloatArray], weights: FloatArray) -> FloatArray:
     """The array Σᵣ weightsᵣ factors[0][:, r] ⊗ factors[1][:, r] ⊗ …"""
     shape, half = [len(factor) for factor in factors], len(factors) // 2
     sizes = math.prod(shape[:half]), math.prod(shape[half:])
@@ -184,7 +185,7 @@ def _expand(factors: Sequence[Floats], weights: Floats) -> Floats:
 
 
 def interpolate_grid(
-    axes: Axes, values: Floats, sites: Sequence[Floats] | None = None
+    axes: Axes, values: FloatArray, sites: Sequence[FloatArray] | None = None
 ) -> DenseSpline:
     """The spline through values on a grid, by default that of the axes' own sites."""
     for j, axis in enumerate(axes):

@@ -8,11 +8,11 @@ and often needs no change.
 import numpy as np
 from scipy import sparse
 
+from .._typing import FloatArray
 from ._axis import Indices
 from ._least_squares import NormalEquations, roughness
 from ._programme import solve_minimax, solve_within
 from ._sample import Sample, sample_rows
-from ._separable import Floats
 from ._space import Request
 from ._tensor import Axes, DenseSpline, cells_of, design_matrix, size_of, support_of
 
@@ -30,7 +30,7 @@ def is_solvable(n_rows: int, size: int, support: int) -> bool:
     return rows * support <= _MAX_ENTRIES and min(n_rows, size) <= _MAX_UNKNOWNS
 
 
-def _patch(axes: Axes, cells: Indices, stress: Floats, radius: int) -> Indices:
+def _patch(axes: Axes, cells: Indices, stress: FloatArray, radius: int) -> Indices:
     """The rows most under stress in each cell around the worst row."""
     counts = np.array([axis.n_intervals for axis in axes])
     low = np.clip(cells[:, stress.argmax()] - radius, 0, None)
@@ -44,7 +44,7 @@ def _patch(axes: Axes, cells: Indices, stress: Floats, radius: int) -> Indices:
     return near[np.union1d(_largest_in_groups(stress[near], labels, each), spread)]
 
 
-def _largest_in_groups(values: Floats, labels: Indices, count: int) -> Indices:
+def _largest_in_groups(values: FloatArray, labels: Indices, count: int) -> Indices:
     order = np.lexsort((-values, labels))
     ranks = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
     return order[ranks < count]
@@ -100,13 +100,15 @@ def needs_patches(axes: Axes, n_rows: int, slack: float) -> bool:
     return large and slack >= LEAST_PATCH_SLACK
 
 
-def _first_rows(axes: Axes, residuals: Floats) -> Indices:
+def _first_rows(axes: Axes, residuals: FloatArray) -> Indices:
     count = max(_SMALL // support_of(axes), 3 * size_of(axes))
     worst = np.argsort(-np.abs(residuals))[: size_of(axes)]
     return np.union1d(sample_rows(len(residuals), count), worst)
 
 
-def _add_violators(rows: Indices, sizes: Floats, limit: float, count: int) -> Indices:
+def _add_violators(
+    rows: Indices, sizes: FloatArray, limit: float, count: int
+) -> Indices:
     """Add up to `count` of the worst rows beyond the limit, and as many others."""
     new = np.setdiff1d(np.flatnonzero(sizes > limit), rows)
     worst = new[np.argsort(-sizes[new])[:count]]
@@ -114,7 +116,7 @@ def _add_violators(rows: Indices, sizes: Floats, limit: float, count: int) -> In
 
 
 def minimax(
-    spline: DenseSpline, points: Floats, values: Floats, solver: str | None
+    spline: DenseSpline, points: FloatArray, values: FloatArray, solver: str | None
 ) -> tuple[DenseSpline, Indices]:
     """A spline that attains δ*, and the rows that decide it."""
     axes, residuals = spline.axes, values - spline(points)
@@ -137,7 +139,11 @@ def minimax(
 
 
 def _least_change(
-    spline: DenseSpline, points: Floats, values: Floats, rows: Indices, tolerance: float
+    spline: DenseSpline,
+    points: FloatArray,
+    values: FloatArray,
+    rows: Indices,
+    tolerance: float,
 ) -> DenseSpline | None:
     """The spline within the tolerance that differs least, and most smoothly."""
     axes, residuals = spline.axes, values - spline(points)
@@ -162,8 +168,8 @@ def _least_change(
 
 def enforce(
     spline: DenseSpline,
-    points: Floats,
-    values: Floats,
+    points: FloatArray,
+    values: FloatArray,
     precision: float,
     request: Request,
 ) -> DenseSpline:

@@ -1,0 +1,77 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpoint import NoiselessSplineRegressor
+from skpoint.plotting import SplineDisplay
+
+X = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (30, 3)), columns=list("abc"))
+Y = (X.a * X.b + X.c**2).rename("load")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_one_column_is_a_curve_through_its_points():
+    x = X[["a"]].to_numpy()
+    spline, (_, ax) = NoiselessSplineRegressor().fit(x, x[:, 0] ** 2), plt.subplots()
+    display = SplineDisplay.from_estimator(spline, x, ax=ax, color="red")
+    grid, values = display.lines_[0].get_data()
+    assert_allclose(values, grid**2)
+    points = ax.collections[0].get_offsets()
+    assert_allclose(points[:, 1], points[:, 0] ** 2)
+    assert (display.ax_, ax.get_xlabel(), display.lines_[0].get_color()) == (
+        ax,
+        "x0",
+        "red",
+    )
+
+
+def test_two_columns_are_a_surface_over_the_box():
+    search = GridSearchCV(
+        NoiselessSplineRegressor(bounds=(1, 2)), {"degree": [2]}, cv=2
+    )
+    display = SplineDisplay.from_estimator(search.fit(X[["a", "b"]], X.a + 10 * X.b))
+    assert (display.ax_.get_xlabel(), display.ax_.get_ylabel()) == ("a", "b")
+    assert_allclose(display.values[[0, 0, -1], [0, -1, 0]], [11, 12, 21])
+
+
+def test_slices_of_a_pipeline_are_in_the_users_units():
+    pipeline = make_pipeline(StandardScaler(), NoiselessSplineRegressor()).fit(X, Y)
+    display = SplineDisplay.from_estimator(pipeline, X, y=Y)
+    assert [ax.get_xlabel() for ax in display.axes_] == ["a", "b", "c"]
+    assert display.axes_[0].get_ylabel() == "load"
+    grid, values = display.lines_[2].get_data()
+    assert_allclose(values, X.a.median() * X.b.median() + grid**2)
+    with pytest.raises(ValueError, match="X is needed"):
+        SplineDisplay.from_estimator(pipeline)
+
+
+def test_features_and_output_pick_what_is_shown():
+    both = pd.DataFrame({"load": Y, "cost": 3 * X.c})
+    spline = NoiselessSplineRegressor().fit(X, both)
+    display = SplineDisplay.from_estimator(spline, X, y=both, features=[2], output=1)
+    assert_allclose(display.values[0], 3 * display.grids[0])
+    assert (display.ax_.get_xlabel(), display.ax_.get_ylabel()) == ("c", "cost")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"features": ["z"]}, "features must be"),
+        ({"kind": "surface"}, "two features"),
+        ({"output": 1}, "output must be"),
+        ({"y": Y}, "y needs X"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        SplineDisplay.from_estimator(NoiselessSplineRegressor().fit(X, Y), **options)

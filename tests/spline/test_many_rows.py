@@ -1,0 +1,84 @@
+"""The methods for large tables, mostly run on small ones by lowering their limits."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import RBFInterpolator
+
+from skpoint import NoiselessSplineRegressor
+from skpoint.datasets import make_noiseless, noiseless_function
+from skpoint.spline import _fit, _space
+
+NEW = make_noiseless(2000, random_state=1)[0]
+
+
+@pytest.fixture
+def low_limits(monkeypatch):
+    monkeypatch.setattr(_space, "_DIRECT_ROWS", (400, 400))
+    monkeypatch.setattr(_fit, "MAX_LOO_ROWS", 150)
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def ring(X):
+    return np.abs(np.linalg.norm(X - 0.5, axis=1) - 0.3)
+
+
+def test_m5_from_100_000_points():
+    spline = NoiselessSplineRegressor().fit(*make_noiseless(10**5, random_state=0))
+    assert np.abs(spline.predict(NEW) - noiseless_function("m5", NEW)).max() < 1e-9
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_a_rough_function_is_interpolated_as_well_as_by_a_thin_plate(low_limits, d):
+    X, new = np.random.default_rng(0).uniform(size=(1500, d)), NEW[:, :d]
+    spline = NoiselessSplineRegressor().fit(X, ring(X))
+    error = rms(spline.predict(new) - ring(new))
+    assert error < max(1.3 * rms(RBFInterpolator(X, ring(X))(new) - ring(new)), 1e-4)
+    assert spline.tolerance_ <= spline.precision_ < 1e-8
+
+
+def test_least_squares_finds_what_the_pilot_missed(low_limits):
+    def waves(X):
+        return np.sin(40 * X[:, 0]) * np.cos(25 * X[:, 1])
+
+    X = make_noiseless(6000, random_state=0)[0]
+    spline = NoiselessSplineRegressor().fit(X, waves(X))
+    error = rms(spline.predict(NEW) - waves(NEW))
+    assert error < 0.6 * rms(RBFInterpolator(X, waves(X), 50)(NEW) - waves(NEW))
+    assert 1 / 3 < spline.loo_error_ / error < 3
+
+
+def test_noise_in_many_rows_is_averaged_out(low_limits):
+    X, y = make_noiseless(5000, random_state=0)
+    y = y + np.random.default_rng(2).normal(0, 0.05, len(y))
+    with pytest.warns(UserWarning, match=r"look noisy.* 0\.0[45]"):
+        spline = NoiselessSplineRegressor().fit(X, y)
+    assert rms(spline.predict(NEW) - noiseless_function("m5", NEW)) < 0.015
+
+
+@pytest.mark.parametrize("shape", [(6000,), (100, 70), (30, 20, 25)])
+def test_a_full_grid_in_any_order_is_interpolated(shape):
+    def function(X):
+        return np.sin(3 * X.sum(axis=1)) / (1 + X[:, 0])
+
+    rng = np.random.default_rng(0)
+    X = rng.permutation(
+        np.indices(shape).reshape(len(shape), -1).T / np.subtract(shape, 1)
+    )
+    spline, new = (
+        NoiselessSplineRegressor().fit(X, function(X)),
+        rng.uniform(size=(500, len(shape))),
+    )
+    assert spline.tolerance_ < 1e-12
+    assert rms(spline.predict(new) - function(new)) < 1e-7
+
+
+def test_rows_that_could_not_be_taken_in_are_reported(low_limits):
+    X, new = np.random.default_rng(0).uniform(size=(2, 3000, 4))
+    with pytest.warns(UserWarning, match="could not be proved"):
+        spline = NoiselessSplineRegressor().fit(X, ring(X))
+    assert spline.tolerance_ == np.abs(spline.predict(X) - ring(X)).max()
+    assert 1 / 2 < spline.loo_error_ / rms(spline.predict(new) - ring(new)) < 2
+    assert spline.score(new, ring(new)) > 0.95
