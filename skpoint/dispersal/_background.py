@@ -126,7 +126,8 @@ def _find_period(line: Line, width: float) -> int | None:
     if not power[peak] > _LINE_STRENGTH * np.median(power[peak // 2 : 2 * peak]):
         return None
     first = max(int(0.75 * length / peak), 1)
-    overlap = irfft(power, length)[first : max(len(counts) // _MIN_REPEATS, 2 * first)]
+    lines = power * (power > _LINE_STRENGTH / 2 * np.median(power))
+    overlap = irfft(lines, length)[first : max(len(counts) // _MIN_REPEATS, 2 * first)]
     return first + first_maximum(overlap)
 
 

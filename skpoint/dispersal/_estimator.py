@@ -21,11 +21,10 @@ from .._inputs import (
 from .._typing import FloatArray
 from ._background import find_background
 from ._evaluation import DispersalQueries
-from ._kernels import KernelFormula
 from ._likelihood import fit_likelihood, make_geometry
 from ._locate import thin
 from ._model import Model
-from ._paper import check_method_fits, make_formula
+from ._paper import check_method_fits, make_formula, tabulate
 from ._settings import (
     check_resolvable,
     read_bandwidth,
@@ -225,62 +224,51 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
 
         geometry = make_geometry(parents, weights, offspring, window)
         background = find_background(geometry)
-        region = background.region
-        check_resolvable(
-            limits, bandwidth, float(np.ptp(np.r_[region.T, box.T], axis=0).max())
-        )
-        field = None
+        extent = np.ptp(np.r_[background.region.T.reshape(-1, d), box.T], axis=0)
+        check_resolvable(limits, bandwidth, float(extent.max()))
+        field, strays = None, np.zeros(2)
         if method == "likelihood":
             fit = fit_likelihood(geometry, background, limits, bandwidth, with_strays)
-            spline = fit.spline
-            self._source, self._curve = spline.posterior, spline.curve
-            self.bandwidth_, rate, strays = (
-                spline.bandwidth,
-                spline.rate,
-                spline.background_counts,
+            self._source, self._curve = fit.spline.posterior, fit.spline.curve
+            self.bandwidth_, self.offspring_rate_ = (
+                fit.spline.bandwidth,
+                fit.spline.rate,
             )
-            recorded = spline.curve.as_recorded(geometry.step)
+            strays = fit.spline.background_counts
+            recorded = self._curve.as_recorded(geometry.step)
         else:
             # The likelihood finds an open support, and judges whether there is signal.
-            fit = fit_likelihood(
-                thin(geometry, _ROWS_FOR_PAPER), background, limits, None, True
-            )
+            sample = thin(geometry, _ROWS_FOR_PAPER)
+            fit = fit_likelihood(sample, background, limits, None, strays=True)
             formula = make_formula(method, geometry, box, fit.support, bandwidth, known)
-            if isinstance(formula, KernelFormula):
-                self._curve, method = formula.proper(), formula.method
-            elif d == 1:
-                self._curve = formula.proper()
-            else:
-                field, self._curve = formula.proper_field()
-            self._source, self.bandwidth_, recorded = (
-                formula,
-                formula.bandwidth,
-                self._curve,
-            )
-            rate, strays = len(offspring) / float(weights.sum()), np.zeros(2)
+            field, recorded = tabulate(formula)
+            self._source, self._curve = formula, recorded
+            self.bandwidth_ = formula.bandwidth
+            self.offspring_rate_ = len(offspring) / float(weights.sum())
+            method = getattr(formula, "method", method)
 
         self._model = Model(
-            parents,
-            weights,
-            recorded,
-            field,
-            rate,
-            fit.background,
-            strays,
-            window is not None,
+            parents=parents,
+            weights=weights,
+            curve=recorded,
+            field=field,
+            rate=self.offspring_rate_,
+            background=fit.background,
+            background_counts=strays,
+            windowed=window is not None,
         )
-        self._timeline, self._raw = timeline, not nonnegative and method != "likelihood"
-        self._doubtful = fit.doubt is not None
-        shares = (np.arange(size := min(_REFERENCE_SIZE, len(offspring))) + 0.5) / size
-        self._offspring_quantiles = np.quantile(
-            offspring, shares, axis=0, method="nearest"
-        )
+        self._timeline, self._doubtful = timeline, fit.doubt is not None
+        self._raw = not nonnegative and method != "likelihood"
+        size = min(_REFERENCE_SIZE, len(offspring))
+        levels = (np.arange(size) + 0.5) / size
+        self._offspring_quantiles = np.quantile(offspring, levels, 0, method="nearest")
         self.support_ = fit.support[1] if d > 1 and fit.support[0] == 0 else fit.support
-        self.offspring_rate_ = rate
         self.background_fraction_ = min(float(strays.sum()) / len(offspring), 1.0)
         self.resolution_, self.method_ = geometry.step, method
         note_features(self, X, d)
-        warn_of_doubts(fit.doubt, geometry, self._curve, region)
+        # A radial curve misplaces offspring that drift one way, as a field may show.
+        radial = fit.spline.curve if field is None else None
+        warn_of_doubts(fit.doubt, geometry, radial, background.region)
         return self
 
     def _read_clouds(

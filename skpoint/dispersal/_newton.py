@@ -27,6 +27,18 @@ class Optimum:
     information: FloatArray
 
 
+@dataclass(frozen=True)
+class TailPrior:
+    """A soft limit: each row of ``rises @ θ`` is penalised beyond its ``limits``."""
+
+    rises: FloatArray
+    limits: FloatArray
+
+    def excess(self, theta: FloatArray) -> FloatArray:
+        """Return by how much each limit is passed."""
+        return np.maximum(self.rises @ theta - self.limits, 0.0)
+
+
 class PoissonLikelihood:
     """Σⱼ log (design @ c)ⱼ − exposure @ c, as a function of θ = log c.
 
@@ -34,9 +46,13 @@ class PoissonLikelihood:
     """
 
     def __init__(
-        self, design: FloatArray, exposure: FloatArray, n_backgrounds: int
+        self,
+        design: FloatArray,
+        exposure: FloatArray,
+        n_backgrounds: int,
+        tails: TailPrior,
     ) -> None:
-        self._design, self._exposure = design, exposure
+        self._design, self._exposure, self._tails = design, exposure, tails
         self._backgrounds = np.arange(len(exposure) - n_backgrounds, len(exposure))
         self._small = _BACKGROUND_SHARE * len(design)
 
@@ -84,7 +100,14 @@ class PoissonLikelihood:
             self._small + counts
         )
         information[last, last] += _BACKGROUND_SHAPE
-        return gradient, information, np.maximum(-gradient, 0.0)
+        bend = np.maximum(-gradient, 0.0)
+        excess = self._tails.excess(theta)
+        active = self._tails.rises[excess > 0]
+        return (
+            gradient - excess @ self._tails.rises,
+            information + active.T @ active,
+            bend,
+        )
 
     def _value(
         self, theta: FloatArray, penalty: FloatArray
@@ -92,6 +115,7 @@ class PoissonLikelihood:
         coefficients = positive(theta)
         intensity = self._design @ coefficients
         value = np.log(intensity).sum() - self._exposure @ coefficients
+        value -= np.sum(self._tails.excess(theta) ** 2) / 2
         for index in self._backgrounds:
             value += _BACKGROUND_SHAPE * theta[index]
             value += background_log_prior(coefficients[index] / len(intensity))

@@ -9,6 +9,7 @@ from .._bands import band_from_draws
 from .._parallel import run_tasks
 from .._typing import FloatArray
 from .._warn import warn
+from ._curve import Curve, Field
 from ._kernels import KernelFormula
 from ._line import Line
 from ._space import Space
@@ -71,11 +72,20 @@ def make_formula(
     )
 
 
+def tabulate(formula: Formula) -> tuple[Field | None, Curve]:
+    """Return the proper estimate: in space by direction, and always by lag."""
+    if isinstance(formula, SpectralFormula) and formula.offspring.shape[1] > 1:
+        return formula.proper_field()
+    return None, formula.proper()
+
+
 def evaluate(formula: Formula, points: FloatArray, nonnegative: bool) -> FloatArray:
     """Return the raw or the proper estimate at ``(n, d)`` displacements."""
-    if isinstance(formula, SpectralFormula) and points.shape[1] > 1:
-        return (formula.proper_field()[0] if nonnegative else formula).density(points)
-    return (formula.proper() if nonnegative else formula).density(points[:, 0])
+    points = points[:, 0] if points.shape[1] == 1 else points
+    if not nonnegative:
+        return formula.density(points)
+    field, curve = tabulate(formula)
+    return (field or curve).density(points)
 
 
 def bootstrap_band(

@@ -7,7 +7,7 @@ from .._typing import FloatArray
 _MIN_SHARE = 0.9  # of gaps on the lattice: a few exact times must not hide it
 _MAX_ERROR = 0.08  # in steps; single precision or a few printed decimals cause some
 _MIN_GAPS = 5
-_MAX_STEPS = 12
+_MAX_STEPS = 16
 
 
 def find_lattice(parents: FloatArray, offspring: FloatArray) -> tuple[float, float]:
@@ -27,7 +27,12 @@ def find_lattice(parents: FloatArray, offspring: FloatArray) -> tuple[float, flo
     # Few gaps fit a lattice by chance, so they must fit it closely.
     tolerance = min(_MAX_ERROR, 1e-12 ** (1 / len(sample)) / 8)
     starts = np.quantile(sample, [0.0, 0.1, 0.3, 0.6], method="lower")
-    steps = {_common_step(sample, start, tolerance, noise) for start in starts}
+    # Loose for inexact numbers; tight for long gaps, where near misses mislead.
+    steps = {
+        _common_step(sample, start, error, noise)
+        for start in starts
+        for error in (tolerance, min(tolerance, 1e-5))
+    }
     for rough in sorted(steps - {0.0}, reverse=True):
         step = _polish(rough, parents)
         (own, own_error), (other, error) = (

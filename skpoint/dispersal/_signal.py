@@ -132,11 +132,15 @@ def _fits_parents_too(geometry: Line | Space, intensity: _Intensity) -> bool:
 
 
 def warn_of_doubts(
-    doubt: str | None, geometry: Line | Space, curve: Curve, region: FloatArray
+    doubt: str | None, geometry: Line | Space, curve: Curve | None, region: FloatArray
 ) -> None:
     """Warn, once, of ``doubt`` and of a window that seems to be missing."""
     messages = [f"{doubt}. Do not rely on the estimated distribution."] if doubt else []
-    if geometry.window is None and (share := _unseen_share(geometry, curve, region)):
+    if (
+        geometry.window is None
+        and curve
+        and (share := _unseen_share(geometry, curve, region))
+    ):
         messages.append(
             f"The parents should have {share:.0%} of their offspring outside the "
             "range of X. If offspring were looked for in only part of the parents' "

@@ -13,7 +13,7 @@ from ._basis import bin_basis, make_basis, place_knots, subdivide
 from ._bumps import Pilot
 from ._curve import Curve, sphere_area
 from ._line import Line
-from ._newton import Optimum, PoissonLikelihood, log_evidence, positive
+from ._newton import Optimum, PoissonLikelihood, TailPrior, log_evidence, positive
 from ._space import Space
 
 _FINEST = 0.35  # the least automatic bandwidth, in knot intervals
@@ -21,6 +21,8 @@ _WIDEST = 6.0  # the greatest, in natural widths
 _ROUGHNESS_COST = 5.0  # log prior lost per e-fold below the natural width
 _CANDIDATES = 18
 _SLOPES = np.geomspace(0.003, 0.1, 4)  # weights on first differences, per B-spline
+_TAIL_START, _TAIL_WEIGHT = 2.5, 8.0  # standard deviations; per unit of log density
+_BAND_WIDTH = 0.5  # of the bandwidth: a rougher prior makes the band cover the bias
 _MAX_INTERVALS = 120
 _MAX_CELLS = 2**27
 _WARM_UP_ROWS = 20_000
@@ -163,13 +165,14 @@ def fit_spline(
     elif not design.any(axis=1).all():
         return None
 
-    likelihood = PoissonLikelihood(design, exposure, extra)
+    tails = _tail_prior(pilot, knots, geometry, len(start))
+    likelihood = PoissonLikelihood(design, exposure, extra, tails)
     smoothing = _Smoothing(
         exposure[:count] * shape, likelihood.derivatives(start)[1], len(start)
     )
     if n > 2 * _WARM_UP_ROWS:
         rows = design[:: n // _WARM_UP_ROWS]
-        thinned = PoissonLikelihood(rows, exposure, extra)
+        thinned = PoissonLikelihood(rows, exposure, extra, tails)
         shift = np.log(len(rows) / n)
         penalty = smoothing.penalty(smoothing.widest / 3, _SLOPES[0]) * len(rows) / n
         start = thinned.maximise(start + shift, penalty).parameters - shift
@@ -185,7 +188,9 @@ def fit_spline(
 
     coefficients = positive(optimum.parameters)
     intensity = design @ coefficients
-    values, vectors = np.linalg.eigh(optimum.information + penalty)
+    leverage = np.linalg.lstsq(optimum.information + penalty, optimum.information)[0]
+    rougher = smoothing.penalty(_BAND_WIDTH * width, _SLOPES[0])
+    values, vectors = np.linalg.eigh(optimum.information + rougher)
     root = vectors / np.sqrt(np.maximum(values, 1e-6))
     lags = subdivide(knots, _NODES_PER_INTERVAL)
     return SplineFit(
@@ -196,7 +201,7 @@ def fit_spline(
         bandwidth=float(width * interval),
         rate=float(unit * masses.sum(axis=0) @ coefficients[:count]),
         background_counts=np.pad(coefficients[count:], (0, 2 - extra)),
-        degrees_of_freedom=float(np.sum(root * (optimum.information @ root))),
+        degrees_of_freedom=float(np.trace(leverage)),
         intensity=intensity,
         evidence=evidence,
     )
@@ -245,6 +250,30 @@ def _start_shape(pilot: Pilot, knots: FloatArray, geometry: Line | Space) -> Flo
     distances = (middles[:, np.newaxis] - centres) / scales
     shape = (1 + distances**2 / (7 + d)) ** (-4 - d) @ (pilot.shares / sizes)
     return np.maximum(shape / shape.max(), 1e-20)
+
+
+def _tail_prior(
+    pilot: Pilot, knots: FloatArray, geometry: Line | Space, size: int
+) -> TailPrior:
+    """Ask the density to fall beyond the outermost bumps, at least as a power does.
+
+    A tail that levels off or turns up is background in disguise.
+    """
+    middles = np.r_[knots[0], knots, knots[-1]]
+    centres, scales = np.transpose(pilot.bumps)
+    scales = np.maximum(scales, geometry.step)
+    steps = np.diff(np.eye(len(middles), size), axis=0)
+    rises, limits = [], []
+    for side in (-1, 1):
+        last = np.argmax(side * centres + _TAIL_START * scales)
+        distances = side * (middles - centres[last]) / scales[last]
+        beyond = np.minimum(distances[:-1], distances[1:]) > _TAIL_START
+        falls = (geometry.n_features + 1) * np.diff(np.log(np.maximum(distances, 1.0)))
+        rises.append(side * steps[beyond])
+        limits.append(-side * falls[beyond])
+    return TailPrior(
+        _TAIL_WEIGHT * np.vstack(rises), _TAIL_WEIGHT * np.concatenate(limits)
+    )
 
 
 def _typical_interval(pilot: Pilot, knots: FloatArray, geometry: Line | Space) -> float:
