@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from .._inputs import UNIT_NANOSECONDS
-from .._unwrap import unwrap  # noqa: F401
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DAY = 1440
