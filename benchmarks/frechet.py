@@ -47,8 +47,8 @@ def shape_error(model: CoxFrechetRegressor, truth: np.ndarray) -> float:
 def designs(options: Any) -> Table:
     rows = []
     for design, name, targets, runs in [
-        ("local", "V-B", (260, 165, 55), (100, 60, 40)),
-        ("global", "V-C", (5.5, 2.8, 1.1), (300, 150, 60)),
+        ("local", "V-B", (260, 165, 55), (60, 40, 20)),
+        ("global", "V-C", (5.5, 2.8, 1.1), (200, 100, 50)),
     ]:
         truth = make_cox_regression(1, design=design, return_truth=True)[2]
         shape = truth.quantiles(SWEEP, PROBABILITIES, linear=design == "global")

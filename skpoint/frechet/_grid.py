@@ -14,7 +14,7 @@ def _make_grid() -> FloatArray:
     return np.r_[end, np.arange(8, _STEPS - 7) / _STEPS, 1 - end[::-1]]
 
 
-GRID = _make_grid()
+GRID = _make_grid()  # pickles hold values on it, so a change needs a migration
 # A point's value is the mean density between the midpoints on either side of it, so
 # the trapezoidal rule gives the exact mass, however sharp a peak is.
 EDGES = np.r_[0.0, (GRID[1:] + GRID[:-1]) / 2, 1.0]

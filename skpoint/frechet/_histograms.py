@@ -42,7 +42,16 @@ class Histograms:
 
     def resample(self, rows: IntArray) -> "Histograms":
         """Return the histograms of some rows, which may repeat."""
-        return replace(self, counts=self.counts[rows])
+        counts, size = self.counts[rows], self.counts.shape[1]
+        # The pooled density changes as the smoothed totals do, and the bins with it.
+        totals = dct([counts.sum(axis=0), self.counts.sum(axis=0)])
+        new, old = idct(totals * _filters(np.array([self.width]), size)) + 0.5
+        axis, levels = (self.pooled + EDGES) / 2, np.linspace(0.0, 1.0, size + 1)
+        factor = np.interp(axis[:-1], levels[:-1] + 0.5 / size, new / old)
+        pooled = np.r_[0.0, np.cumsum(np.diff(self.pooled) * factor)]
+        pooled /= pooled[-1]
+        counts = _rebin(counts, levels, np.interp(levels, (pooled + EDGES) / 2, axis))
+        return replace(self, counts=counts, pooled=pooled)
 
     def smooth(self, means: FloatArray, n_events: FloatArray) -> FloatArray:
         """Return masses between the grid's edges, from weighted means of histograms.
@@ -167,7 +176,9 @@ def _akaike(
     """Return each candidate's log-likelihood, less its degrees of freedom."""
     observed = np.maximum(means, 0.0)[:, np.newaxis, :]
     # Negative weights can cancel an event, and its likelihood must stay bounded.
-    fitted = np.maximum(fitted, leverage * observed / 2 + 1e-12)
+    fitted = np.maximum(fitted, leverage * observed / 2)
+    # Nor may bins that hold next to nothing count as degrees of freedom.
+    fitted += (1e-3 / (n_events + 1))[:, np.newaxis, np.newaxis]
     likelihood = np.sum(observed * np.log(fitted), axis=2)
     freedom = np.sum(leverage * observed / fitted, axis=2)
     return n_events[:, np.newaxis] * likelihood - _PENALTY * freedom

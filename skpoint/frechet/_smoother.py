@@ -58,7 +58,7 @@ class Smoother:
         centre = near @ columns
         deviation = np.ascontiguousarray(columns.T) - centre[:, :, np.newaxis]
         weighted = deviation * near[:, np.newaxis, :]
-        inverse = _pseudo_inverse(weighted @ deviation.transpose(0, 2, 1))
+        inverse = _pseudo_inverse(weighted @ deviation.transpose(0, 2, 1), 1e-7)
         tilt = ((targets - centre)[:, np.newaxis, :] @ inverse @ weighted)[:, 0]
         tilt -= near * tilt.sum(axis=1, keepdims=True)  # zero but for rounding
         variance = np.einsum("ij,ij->i", tilt, tilt)[:, np.newaxis]
@@ -66,7 +66,7 @@ class Smoother:
 
     def _global_factors(self, queries: FloatArray) -> tuple[FloatArray, FloatArray]:
         columns, targets = standardize(self.X, queries)
-        inverse = _pseudo_inverse(columns.T @ columns / len(columns))
+        inverse = _pseudo_inverse(columns.T @ columns / len(columns), 1e-10)
         left = np.column_stack([np.ones(len(queries)), targets @ inverse])
         return left, np.vstack([np.ones(len(columns)), columns.T]) / len(columns)
 
@@ -112,12 +112,12 @@ def standardize(X: FloatArray, queries: FloatArray) -> tuple[FloatArray, FloatAr
     return (X - mean) / scale, (queries - mean) / scale
 
 
-def _pseudo_inverse(covariance: FloatArray) -> FloatArray:
-    """Invert stacked covariances where columns vary and are not collinear."""
+def _pseudo_inverse(covariance: FloatArray, cutoff: float) -> FloatArray:
+    """Invert stacked covariances, but for correlations' eigenvalues below a cutoff."""
     if not covariance.size:
         return covariance
     scale = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1) + 1e-12)
     scales = scale[..., :, np.newaxis] * scale[..., np.newaxis, :]
     values, vectors = np.linalg.eigh(covariance / scales)
-    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-10)
+    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > cutoff)
     return (vectors * inverse[..., np.newaxis, :]) @ vectors.swapaxes(-1, -2) / scales

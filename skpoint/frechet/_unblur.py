@@ -34,7 +34,7 @@ _PRIOR_VARIANCES = np.r_[0.0, np.geomspace(1e-4, 10.0, 16)]
 # Even in arcsin √p, the scale on which the blur has one width, 1/(2√N), everywhere.
 _ANGLES = np.linspace(0.0, np.pi / 2, _CELLS + 1)
 _MIDDLES = (_ANGLES[1:] + _ANGLES[:-1]) / 2
-LEVELS = np.sin(_ANGLES) ** 2
+LEVELS = np.sin(_ANGLES) ** 2  # pickles hold quantiles here: a change needs a migration
 _MASS = np.pad(np.diff(LEVELS), 1)
 # The blur is computed for these counts and interpolated between them.
 _SIZES = np.unique(np.r_[1:8, np.rint(np.geomspace(8, 4096, 28))]).astype(np.int64)

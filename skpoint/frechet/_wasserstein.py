@@ -14,9 +14,10 @@ from .._chunks import row_chunks
 from .._inputs import EventSets
 from .._storage import stored
 from .._typing import FloatArray, IntArray
+from ._alignment import Alignment, align
 from ._gaps import find_gaps
 from ._grid import GRID, density_from_quantiles, smoothed_density
-from ._pilot import Alignment, Pilot, align, fit_pilot
+from ._pilot import Pilot, fit_pilot
 from ._projection import isotonic
 from ._quantiles import row_of_each_event, sample_quantiles, take_rows
 from ._smoother import Smoother

@@ -125,11 +125,11 @@ def test_rows_of_varying_width_give_the_mean_width():
     assert l1_error(model, lambda x: bell(12, 1.5)) < 0.06
 
 
-@pytest.mark.parametrize("count", [8, 500])
+@pytest.mark.parametrize("count", [8, 200])
 def test_heavily_warped_rows_give_their_barycentre_not_their_mixture(count):
     # The pooled events pile up at both ends, and the barycentre lies between them.
     X, y, truth = make_cox_regression(
-        400, count_scale=count, return_truth=True, random_state=0
+        1500, count_scale=count, return_truth=True, random_state=0
     )
     model = CoxFrechetRegressor("global", window=(0, 1)).fit(X, y)
     errors = model.predict_density([[0.5]]) - truth.density([[0.5]], model.grid_)

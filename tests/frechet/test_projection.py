@@ -34,6 +34,7 @@ def test_cvxpy_agrees_with_isotonic_regression(bounds):
     assert_allclose(project(rows, bounds, None), expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*(polish|raise_error)")  # old cvxpy, new OSQP
 def test_a_named_solver_agrees_too():
     rows = infeasible_rows()[:24:4]
     expected = project(rows, None, "isotonic")

@@ -1,0 +1,92 @@
+"""Shifts and stretches that bring the rows of events into line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs import EventSets
+from .._typing import FloatArray, IntArray
+from ._leave_one_out import held_out_predictions
+from ._quantiles import row_means, row_of_each_event
+from ._smoother import Smoother
+
+LEAST_SPREAD = 0.05  # of the mean spread
+_ENTROPY_SAMPLE = 200_000
+
+# What a row's events are measured from.
+_ORIGINS = _START, _END, _PREDICTED_MEAN, _OWN_MEAN = range(4)
+# (origin, whether rows are stretched): the handicap. Small gains are chance, and
+# acting on them would blur a fixed edge.
+_OPTIONS = {
+    (_START, False): 0.0,
+    (_START, True): 1.0,
+    (_END, True): 1.0,
+    (_PREDICTED_MEAN, False): 1.0,
+    (_PREDICTED_MEAN, True): 1.5,
+    (_OWN_MEAN, False): 2.0,
+    (_OWN_MEAN, True): 2.5,
+}
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Events measured from a ``pivot``, or from their mean if that is None.
+
+    With each row's ``spreads`` round that origin, they are also divided by the
+    predicted spread.
+    """
+
+    sets: EventSets
+    pivot: float | None
+    spreads: FloatArray | None
+
+
+def align(sets: EventSets, smoother: Smoother) -> Alignment:
+    """Return the alignment under which the pooled events are likeliest."""
+    rows, means, counts = row_of_each_event(sets), row_means(sets), sets.counts
+    predicted = held_out_predictions(smoother, means[:, np.newaxis])[:, 0]
+    ones = np.ones(len(sets))
+    origins = [0 * ones, ones, predicted, np.where(counts > 1, means, predicted)]
+    # Events lie nearer to their own mean than to the true one.
+    widening = [ones, ones, ones, np.sqrt(counts / np.maximum(counts - 1, 1))]
+
+    def centred(origin: int, events: IntArray | slice = slice(None)) -> FloatArray:
+        row = rows[events]
+        return (sets.values[events] - origins[origin][row]) * widening[origin][row]
+
+    totals = [np.bincount(rows, np.abs(centred(origin))) for origin in _ORIGINS]
+    spreads = np.column_stack(totals) / counts[:, np.newaxis] + 1e-9
+    scales = held_out_predictions(smoother, spreads)
+    scales = np.maximum(scales, LEAST_SPREAD * spreads.mean(axis=0))
+    sample = _thinned(len(rows))
+
+    def loss(option: tuple[int, bool]) -> float:
+        origin, stretched = option
+        scale = scales[rows[sample], origin] if stretched else 1.0
+        entropy = _entropy(centred(origin, sample) / scale) + np.mean(np.log(scale))
+        return entropy + _OPTIONS[option] * (0.005 + len(sample) ** -0.5)
+
+    origin, stretched = min(_OPTIONS, key=loss)
+    values = centred(origin) / (scales[rows, origin] if stretched else 1.0)
+    return Alignment(
+        EventSets(values, sets.offsets),
+        pivot={_START: 0.0, _END: 1.0}.get(origin),
+        spreads=spreads[:, origin].copy() if stretched else None,
+    )
+
+
+def _thinned(size: int) -> IntArray:
+    """Return positions of a sample with no stride, which rows' lengths could share."""
+    if size <= _ENTROPY_SAMPLE:
+        return np.arange(size)
+    return (np.arange(_ENTROPY_SAMPLE) * 2**0.5 % 1 * size).astype(np.int64)
+
+
+def _entropy(values: FloatArray) -> float:
+    """Estimate the entropy, up to a constant, from spacings."""
+    n_cells = int(np.clip(np.sqrt(len(values)) / 2, 1, 100))
+    ranks = np.sin(np.linspace(0, np.pi / 2, n_cells + 1)) ** 2 * (len(values) - 1)
+    ranks = np.unique(np.rint(ranks)).astype(np.int64)
+    sizes = np.diff(ranks)
+    spacings = np.diff(np.sort(values)[ranks]) / sizes
+    return float(sizes @ np.log(spacings + 1e-9) / max(sizes.sum(), 1))
