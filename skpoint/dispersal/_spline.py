@@ -22,6 +22,7 @@ _ROUGHNESS_COST = 5.0  # log prior lost per e-fold below the natural width
 _CANDIDATES = 18
 _SLOPES = np.geomspace(0.003, 0.1, 4)  # weights on first differences, per B-spline
 _TAIL_START, _TAIL_WEIGHT = 2.5, 8.0  # standard deviations; per unit of log density
+_WEAK_GAIN = 40.0
 _BAND_WIDTH = 0.5  # of the bandwidth: a rougher prior makes the band cover the bias
 _MAX_INTERVALS = 120
 _MAX_CELLS = 2**27
@@ -98,8 +99,10 @@ class _Smoothing:
     differences, which flattens it.
     """
 
-    def __init__(self, masses: FloatArray, information: FloatArray, size: int) -> None:
-        count = len(masses)
+    def __init__(
+        self, masses: FloatArray, information: FloatArray, n_features: int
+    ) -> None:
+        count, size = len(masses), len(information)
         shares, index = masses / masses.sum(), np.arange(count)
         spread = np.sqrt(shares @ (index - shares @ index) ** 2)
         # The information about the shape: that about the total is taken out.
@@ -111,14 +114,15 @@ class _Smoothing:
         self.widest = max(_WIDEST * self.natural, 2 * _FINEST)
         first, third = (np.diff(np.eye(count, size), k, axis=0) for k in (1, 3))
         self._first, self._third = first.T @ first, third.T @ third
-        self._count = count
+        # In space, a flat profile would put most of the mass far out.
+        self._slope_unit = count / n_features**3
 
     def penalty(self, width: float, slope: float) -> FloatArray:
         """Return the matrix for a bandwidth in knot intervals."""
         width = min(width, 1e3 * self.widest)
         bend = self._information * min(width, self.widest) ** 6
         flatten = self._information * max(width - self.widest, 0.0) ** 2
-        return bend * self._third + (slope * self._count + flatten) * self._first
+        return bend * self._third + (slope * self._slope_unit + flatten) * self._first
 
 
 def fit_spline(
@@ -168,7 +172,7 @@ def fit_spline(
     tails = _tail_prior(pilot, knots, geometry, len(start))
     likelihood = PoissonLikelihood(design, exposure, extra, tails)
     smoothing = _Smoothing(
-        exposure[:count] * shape, likelihood.derivatives(start)[1], len(start)
+        exposure[:count] * shape, likelihood.derivatives(start)[1], geometry.n_features
     )
     if n > 2 * _WARM_UP_ROWS:
         rows = design[:: n // _WARM_UP_ROWS]
@@ -261,7 +265,10 @@ def _tail_prior(
     """
     middles = np.r_[knots[0], knots, knots[-1]]
     centres, scales = np.transpose(pilot.bumps)
-    scales = np.maximum(scales, geometry.step)
+    # A weak rough fit may be much too narrow.
+    scales = np.maximum(scales, geometry.step) * (
+        1 + _WEAK_GAIN / max(pilot.gain, _WEAK_GAIN)
+    )
     steps = np.diff(np.eye(len(middles), size), axis=0)
     rises, limits = [], []
     for side in (-1, 1):

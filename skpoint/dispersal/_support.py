@@ -41,7 +41,8 @@ def find_support(
     ):
         half = (low, 0.0) if side else (0.0, high)
         one_sided = fit_spline(geometry, pilot, half, None, background)
-        if one_sided is not None and one_sided.evidence > fit.evidence - _ZERO_SLACK:
+        lead = _EDGE_GAIN if side else -_ZERO_SLACK  # only positive delays are favoured
+        if one_sided is not None and one_sided.evidence > fit.evidence + lead:
             fit, (low, high), given[side] = one_sided, half, True
 
     tail = _OFFSPRING_BEYOND / len(geometry.offspring)
