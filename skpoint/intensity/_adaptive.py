@@ -33,7 +33,7 @@ _NEGLIGIBLE = 1e-5  # the share of the expected error that dropping frequencies 
 # The posterior is too sure of itself in troughs, whose shape the link dictates, and
 # too unsure elsewhere. These two are set by the coverage of simulated smooth curves.
 _TROUGH_VARIANCE = 0.25  # the least variance, as a share of the mean variance
-_CALIBRATION = 0.75
+_CALIBRATION = 0.87
 
 
 def adaptive_estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:

@@ -25,7 +25,7 @@ class CircularIntensityDeconvolver(IntensityEstimator):
 
     The true events are a Poisson process on a circle: a day, a week, the compass. Each
     is moved by an independent error, whose distribution is known or known from a
-    sample. See the :ref:`guide <intensity>`.
+    sample. See the :doc:`guide </guide/intensity>`.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ class FourierIntensityEstimator(IntensityEstimator):
     """The rate of events on an interval, as a cosine or trigonometric series.
 
     The events are a Poisson process, recorded without error. See the
-    :ref:`guide <intensity>`.
+    :doc:`guide </guide/intensity>`.
 
     Parameters
     ----------

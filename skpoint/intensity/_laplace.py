@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .._typing import FloatArray
-from ._likelihood import Likelihood, Link, Point
+from ._likelihood import Likelihood, Link, Point, descend
 from ._prior import learn_prior
 from ._spectra import Spectra
 from ._sums import ComplexArray, smooth_histogram
@@ -27,6 +27,48 @@ class Posterior:
     log_evidence: float
 
 
+class Basis:
+    """A constant, the cosines, and then the sines or, if mirrored, two trends.
+
+    Cosines alone are level at both ends of the window. A line and a parabola free the
+    slope there.
+    """
+
+    def __init__(self, spectra: Spectra, likelihood: Likelihood) -> None:
+        self.n_parts, self.damping = spectra.n_parts, likelihood.damping
+        self.frequencies = np.arange(1, len(self.damping) + 1)
+        phases = np.arange(likelihood.size) / likelihood.size
+        angles = np.outer(self.frequencies, 2 * np.pi * phases)
+        line = 0.5 - np.abs(1 - 2 * phases)
+        rest = [line, line**2] if spectra.mirrored else np.sqrt(2) * np.sin(angles)
+        self.rows = np.vstack([np.ones_like(phases), np.sqrt(2) * np.cos(angles), rest])
+        self.waves = slice(1, 1 + self.n_parts * len(self.frequencies))
+        self.trends = slice(self.waves.stop, None)
+
+    def by_row(self, values: FloatArray, others: float) -> FloatArray:
+        """Give each wave the value of its frequency, and the other rows ``others``."""
+        rows = np.full(len(self.rows), others)
+        rows[self.waves] = np.tile(values, self.n_parts)
+        return rows
+
+    def by_frequency(self, values: FloatArray) -> FloatArray:
+        """Average the waves' powers or precisions, and undo the damping."""
+        return values[self.waves].reshape(self.n_parts, -1).mean(axis=0) / self.damping
+
+    def penalty(
+        self, variance: FloatArray, coef: FloatArray
+    ) -> tuple[FloatArray, float]:
+        """Return each row's prior precision, and the log odds of the trends' share.
+
+        The ends may be as steep as the prior makes the rest or, at the price that a
+        Cauchy prior would ask, as steep as they seem to be.
+        """
+        penalty = self.by_row(self.damping / variance, _LEVEL_PRECISION)
+        steepness = variance @ (np.pi * self.frequencies) ** 2 / 2
+        penalty[self.trends] = 1 / (steepness + coef[self.trends] ** 2)
+        return penalty, float(np.log(steepness * penalty[self.trends]).sum() / 2)
+
+
 def fit_laplace(
     spectra: Spectra,
     likelihood: Likelihood,
@@ -37,87 +79,63 @@ def fit_laplace(
 ) -> Posterior | None:
     """Alternate Fisher scoring with updates of the prior, from a linear estimate.
 
-    What the other coefficients leave each one to explain is a noisy look at it alone,
-    which is the form that ``learn_prior`` takes. Return None once the log evidence is
-    hopelessly below ``rival``.
+    Return None once the log evidence is hopelessly below ``rival``.
     """
-    n_parts, damping = spectra.n_parts, likelihood.damping
-    basis = _basis(len(variance), likelihood.size, spectra.mirrored)
-    waves = slice(1, 1 + n_parts * len(variance))
-    trends = slice(waves.stop, None)
+    basis = Basis(spectra, likelihood)
 
-    def per_row(values: FloatArray, others: float) -> FloatArray:
-        rows = np.full(len(basis), others)
-        rows[waves] = np.tile(values, n_parts)
-        return rows
+    def evaluate(coef: FloatArray) -> tuple[Point, float]:
+        point = likelihood.at(link, coef @ basis.rows)
+        return point, spectra.n_events * point.loss + float(penalty @ coef**2) / 2
 
-    def penalties(variance: FloatArray, coef: FloatArray) -> FloatArray:
-        penalty = per_row(damping / variance, _LEVEL_PRECISION)
-        # The ends may be as steep as the prior makes the rest, or as they seem to be.
-        steepness = variance @ (np.pi * np.arange(1, len(variance) + 1)) ** 2 / 2
-        penalty[trends] = 1 / (steepness + coef[trends] ** 2)
-        return penalty
-
-    def pool(values: FloatArray) -> FloatArray:
-        return values[waves].reshape(n_parts, -1).mean(axis=0) / damping
-
-    def objective(point: Point, coef: FloatArray) -> float:
-        return spectra.n_events * point.loss + float(penalty @ coef**2) / 2
-
-    coef = basis @ link.start(start, likelihood.size) / likelihood.size
-    coef[trends] = 0.0
-    point, penalty = likelihood.at(link, coef @ basis), penalties(variance, coef)
-    gain = np.inf
+    coef = basis.rows @ link.start(start, likelihood.size) / likelihood.size
+    coef[basis.trends] = 0.0
+    penalty, _ = basis.penalty(variance, coef)
+    (point, _), gain = evaluate(coef), np.inf
     for round_ in range(_MAX_ROUNDS):
-        information, score = _fisher(spectra, likelihood, basis, point)
+        information, score = _fisher(spectra, likelihood, basis.rows, point)
         target = information @ coef + score
         if round_ < _LEARNING_ROUNDS or (gain > 1 and round_ % 2):
-            covariance = np.linalg.inv(information + np.diag(penalty))
-            kept = np.maximum(np.sum(covariance * information, axis=1), 1e-14)
-            precision = kept / np.diag(covariance)
-            alone = covariance @ target / kept
-            prior = learn_prior(pool(alone**2 * precision), pool(precision), n_parts)
-            penalty = penalties(prior.variance, covariance @ target)
-        step = np.linalg.solve(information + np.diag(penalty), target) - coef
-        before, gain = objective(point, coef), 0.0
-        for length in 0.5 ** np.arange(12):
-            moved = coef + length * step
-            trial = likelihood.at(link, moved @ basis)
-            if objective(trial, moved) <= before + 1e-6:
-                coef, point, gain = moved, trial, before - objective(trial, moved)
-                break
-        factor = np.linalg.cholesky(information + np.diag(penalty))
+            penalty, log_factor, doubt = _relearn(basis, information, target, penalty)
+        precision = information + np.diag(penalty)
+        step = np.linalg.solve(precision, target) - coef
+        coef, point, objective, gain = descend(evaluate, coef, step)
+        factor = np.linalg.cholesky(precision)
         occam = np.log(penalty).sum() / 2 - np.log(np.diag(factor)).sum()
-        log_evidence = occam - objective(point, coef) + prior.log_factor
+        log_evidence = occam + log_factor - objective
         if round_ and log_evidence + 10 * gain < rival - _HOPELESS:
             return None
         if round_ >= _LEARNING_ROUNDS - 1 and gain < _SETTLED:
             break
 
-    # The rows' outer products add up to the covariance of the coefficients.
+    # The outer products of these rows add up to the covariance of the coefficients.
     root = np.linalg.inv(factor)
-    undamped = np.sqrt(per_row(damping, 1.0))
-    doubt = alone * np.sqrt(per_row(prior.doubt, 0.0))
-    sources = [root * undamped, np.diag(doubt)]
+    sources = [root * np.sqrt(basis.by_row(basis.damping, 1.0)), doubt]
     if np.isfinite(spectra.n_errors):
-        pull = _pull_of_errors(spectra, likelihood, basis, point)
+        pull = _pull_of_errors(spectra, likelihood, basis.rows, point)
         sources.append(pull @ root.T @ root)
-    deviations = np.vstack(sources) @ (basis * point.slope)
+    deviations = np.vstack(sources) @ (basis.rows * point.slope)
     mass = point.density.mean()
     return Posterior(point.density / mass, deviations / mass, log_evidence)
 
 
-def _basis(top: int, size: int, mirrored: bool) -> FloatArray:
-    """Return a constant, the cosines, and then the sines or, if mirrored, two trends.
+def _relearn(
+    basis: Basis, information: FloatArray, target: FloatArray, penalty: FloatArray
+) -> tuple[FloatArray, float, FloatArray]:
+    """Return a new penalty, its term in the log evidence, and the doubt about it.
 
-    Cosines alone are level at both ends of the window. A line and a parabola free the
-    slope there.
+    What the other coefficients leave each one to explain is a noisy look at it alone,
+    which is the form that ``learn_prior`` takes. Each row of the doubt is how all the
+    coefficients would move if one were shrunk differently.
     """
-    phases = np.arange(size) / size
-    angles = np.outer(np.arange(1, top + 1), 2 * np.pi * phases)
-    centred = 0.5 - np.abs(1 - 2 * phases)
-    rest = [centred, centred**2] if mirrored else np.sqrt(2) * np.sin(angles)
-    return np.vstack([np.ones(size), np.sqrt(2) * np.cos(angles), rest])
+    covariance = np.linalg.inv(information + np.diag(penalty))
+    mean, variance = covariance @ target, np.diag(covariance)
+    kept = np.maximum(np.sum(covariance * information, axis=1), 1e-14)
+    alone, precision = mean / kept, kept / variance
+    power = basis.by_frequency(alone**2 * precision)
+    prior = learn_prior(power, basis.by_frequency(precision), basis.n_parts)
+    penalty, log_odds = basis.penalty(prior.variance, mean)
+    reach = alone * np.sqrt(basis.by_row(prior.doubt, 0.0)) / variance
+    return penalty, prior.log_factor + log_odds, reach[:, np.newaxis] * covariance
 
 
 def _fisher(

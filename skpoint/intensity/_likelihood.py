@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import fft
@@ -21,6 +22,8 @@ from ._sums import (
 _SOFTNESS = 0.03  # the linear link bends within this share of the mean rate
 _BACKGROUND_EVENTS = 0.1  # for each frequency
 _LEAST_START = 0.05
+
+Coef = TypeVar("Coef", FloatArray, ComplexArray)
 
 
 @dataclass(frozen=True)
@@ -103,3 +106,16 @@ class Likelihood:
         loss = np.mean(self.observed * (ratio - 1 - np.log(ratio)))
         loss += self.ridge @ np.abs(coef) ** 2
         return Point(density, slope, bend, coef, expected, float(loss))
+
+
+def descend(
+    evaluate: Callable[[Coef], tuple[Point, float]], coef: Coef, step: Coef
+) -> tuple[Coef, Point, float, float]:
+    """Halve a step until it helps; return its end, the objective and the gain."""
+    point, before = evaluate(coef)
+    for _ in range(20):
+        trial, after = evaluate(coef + step)
+        if after <= before * (1 + 1e-12):
+            return coef + step, trial, after, before - after
+        step = step / 2
+    return coef, point, before, 0.0

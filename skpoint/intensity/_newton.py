@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from .._typing import FloatArray
-from ._likelihood import ROOT, Likelihood, Point
+from ._likelihood import ROOT, Likelihood, Point, descend
 from ._spectra import Spectra
 from ._sums import ComplexArray
 
@@ -31,8 +31,9 @@ def fit_mode(
         coef = fft.rfft(values, norm="forward")
         return coef.real + 0j if spectra.mirrored else coef
 
-    def objective(point: Point, coef: ComplexArray) -> float:
-        return point.loss + _dot(coef, penalty * coef) / 2
+    def evaluate(coef: ComplexArray) -> tuple[Point, float]:
+        point = likelihood.at(ROOT, values(coef))
+        return point, point.loss + _dot(coef, penalty * coef) / 2
 
     def newton_step(point: Point, coef: ComplexArray) -> ComplexArray:
         misfit = transform(1 - likelihood.observed / point.expected)
@@ -56,15 +57,9 @@ def fit_mode(
     # The root of a curve has harmonics that the curve itself lacks.
     variance = variance + np.abs(coef - start)[1:] ** 2
     penalty = np.r_[0.0, likelihood.damping / variance] / spectra.n_events
-    point = likelihood.at(ROOT, values(coef))
+    point, _ = evaluate(coef)
     for _ in range(_MAX_STEPS):
-        step, before, gain = newton_step(point, coef), objective(point, coef), 0.0
-        for length in 0.5 ** np.arange(20):
-            moved = coef + length * step
-            trial = likelihood.at(ROOT, values(moved))
-            if objective(trial, moved) <= before * (1 + 1e-12):
-                coef, point, gain = moved, trial, before - objective(trial, moved)
-                break
+        coef, point, _, gain = descend(evaluate, coef, newton_step(point, coef))
         if gain * spectra.n_events < _SETTLED:
             break
     return point.density / point.density.mean()

@@ -19,8 +19,8 @@ MAX_FREQUENCY = 1024
 _AMPLITUDES = np.exp(np.arange(4.0, -40.0, -0.8))
 _KNEES = 0.35 * 1.5 ** np.arange(21)
 _ORDERS = (1.0, 2.0, 4.0, 100.0)  # from steps (1) and kinks (2) to analytic curves
-_CUTS = np.array([1, 2, 3, 4, 5, 6, 8])  # curves of a few harmonics
-_CUT_ODDS = 1.2
+_CUTS = np.array([1, 2, 3])  # curves of a few harmonics
+_CUT_ODDS = 0.85
 _LEAST_DECAY = 1e-20
 # High frequencies enter the likelihood in blocks, over which the decay is near even.
 _BLOCK_STARTS = np.r_[0:11, np.rint(np.geomspace(12, MAX_FREQUENCY, 22)[:-1]) - 1]

@@ -149,12 +149,13 @@ class IntensityDisplay:
         histogram = band = None
         if X is not None:
             n_bins = bins if isinstance(bins, int) else _choose_bins(model)
-            edges = np.linspace(0, domain.length, n_bins + 1)
-            histogram = _recorded_rates(model, X, sample_weight, n_bins), shown(edges)
+            rates, edges = _recorded_rates(model, X, sample_weight, n_bins)
+            histogram = rates, shown(edges)
         if level is not None:
             band = model.confidence_band(points, level, simultaneous)
         blurred = circular and model._errors is not None
         per = _UNIT_NAMES[frame.unit] if timed else "unit"
+        names = [*getattr(model, "feature_names_in_", ()), getattr(X, "name", None)]
         default_name = "time" if timed else "phase" if circular else "position"
         return cls(
             grid=shown(offsets),
@@ -164,7 +165,7 @@ class IntensityDisplay:
             histogram=histogram,
             period=domain.length if circular else None,
             clock_unit=frame.unit if timed and not dated else None,
-            xlabel=str(getattr(model, "feature_names_in_", [default_name])[0]),
+            xlabel=str(names[0] or default_name),
             ylabel=f"events per {per}",
         ).plot(ax, polar=polar, **line_kw)
 
@@ -270,11 +271,19 @@ def _choose_bins(model: Any) -> int:
     return steps if steps <= most else max(even, default=most)
 
 
-def _recorded_rates(model: Any, X: Any, sample_weight: Any, bins: int) -> FloatArray:
+def _recorded_rates(
+    model: Any, X: Any, sample_weight: Any, n_bins: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the histogram's heights, and its edges as offsets from the start."""
     phases, inside = model._locate(X, "X", offsets=False)
     weights = read_weights(sample_weight, "sample_weight", len(phases))
     weights = (np.ones(len(phases)) if weights is None else weights) * inside
-    # Rounded events lie on the edges, where rounding error must not pick the bin.
-    cells = np.minimum(phases / model._domain.share * bins + 1e-9, bins - 1).astype(int)
-    counts = np.bincount(cells, weights, bins)
-    return counts * bins * model._mean_rate / (counts.sum() or 1.0)
+    length, step, shift = model._domain.length, model.resolution_, 0.0
+    offsets = phases / model._domain.share * length
+    if step and isinstance(model, CircularIntensityDeconvolver):
+        shift = (offsets[0] + 1e-6 * step) % step - step / 2  # edges between the values
+        offsets = (offsets - shift) % length
+    cells = np.minimum(offsets / length * n_bins + 1e-9, n_bins - 1).astype(int)
+    counts = np.bincount(cells, weights, n_bins)
+    rates = counts * n_bins * model._mean_rate / (counts.sum() or 1.0)
+    return rates, shift + np.linspace(0, length, n_bins + 1)

@@ -39,7 +39,8 @@ def test_search_over_binned_counts_rejects_a_flat_line(model):
     minutes = 30 * (edges[:-1] + edges[1:])[:, None]
     grid = {"rate__dimension": [0, 8, 140]}
     with sklearn.config_context(enable_metadata_routing=True):
-        search = GridSearchCV(minutes_to_hours(model), grid, cv=SHUFFLED)
+        pipeline = minutes_to_hours(model).set_score_request(sample_weight=True)
+        search = GridSearchCV(pipeline, grid, cv=SHUFFLED)
         search.fit(minutes, sample_weight=counts)
     assert search.best_params_ == {"rate__dimension": 8}
 

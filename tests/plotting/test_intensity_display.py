@@ -55,6 +55,7 @@ def test_rounded_directions_get_one_bin_each():
     assert_allclose(
         display.histogram[0], np.bincount(degrees.astype(int) // 10 % 36) / 10
     )
+    assert_allclose(display.histogram[1][:2], [-5, 5], atol=1e-3)
     assert tick_labels(display)[:3] == ["0", "45", "90"]
 
 
