@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._storage import stored
 from .._typing import FloatArray, IntArray
 from ._containers import object_vector, unwrap
 from ._durations import is_sequence
@@ -20,7 +19,6 @@ _USE_HELPERS = (
 )
 
 
-@stored("event_sets")
 @dataclass(frozen=True)
 class EventSets:
     """Row ``i`` is ``values[offsets[i]:offsets[i + 1]]``, in increasing order.
