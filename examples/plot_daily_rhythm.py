@@ -2,9 +2,9 @@
 A daily rhythm through timing errors
 ====================================
 
-An animal is active at dawn and dusk, but its collar reports each burst of activity after
-a random delay. A calibration gives a sample of those delays. The data is **simulated**,
-so the estimate can be checked against the truth.
+An animal is active at dawn and dusk, but its collar reports each burst after a random
+delay. A calibration gives a sample of those delays. The data is **simulated**, so
+the estimate can be checked against the truth.
 """
 
 # %%

@@ -7,10 +7,12 @@ put on the root, and detail is then kept only where it stands out.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import fft
 from scipy.special import softmax
+from threadpoolctl import ThreadpoolController
 
 from .._typing import FloatArray
 from .._warn import warn
@@ -36,8 +38,17 @@ _TROUGH_VARIANCE = 0.25  # the least variance, as a share of the mean variance
 _CALIBRATION = 0.87
 
 
+_thread_pools = cache(ThreadpoolController)
+
+
 def adaptive_estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:
     """Return the Fourier coefficients of the density, and its uncertainty."""
+    # On matrices this small, threads only wait for each other on a busy machine.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _estimate(spectra)
+
+
+def _estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:
     # Grids start where the events point, so that turning the data turns the result.
     angle = 0.0 if spectra.mirrored else float(np.angle(spectra.events[1]))
     n_events = min(spectra.n_events, _MOST_EVENTS)

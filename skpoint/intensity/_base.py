@@ -25,6 +25,7 @@ from .._typing import FloatArray
 from .._warn import warn
 from ._curve import Curve
 from ._dask import Summarise, first_rows, is_lazy, summarise_lazily
+from ._holes import are_holes, interpolate_holes, score_holes
 from ._rounding import find_rounding
 from ._rule import MAX_DERIVATIVE, Estimate, Rule
 from ._summary import Summary, merge
@@ -156,7 +157,7 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         intensity : ndarray of shape (n_points,)
             Recorded events per unit and per realization.
         """
-        curve = self._observed()
+        curve = self._blur(self._solved().curve)
         phases, inside = self._locate(X, "X", offsets=True)
         return np.where(inside, self._mean_rate * curve(phases), 0.0)
 
@@ -249,7 +250,9 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         Returns
         -------
         score : float
-            The mean of :meth:`score_samples`.
+            The mean of :meth:`score_samples`. The exception is weighted bins that
+            were all left out of a fit to at most 200 bins. They are treated as missing
+            and not as empty, and get their Poisson log-likelihood per event.
         """
         check_is_fitted(self)
         phases, inside = self._locate(X, "X", offsets=False)
@@ -259,6 +262,10 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         if weights is not None and not weights.any():
             return float(-np.log(self._domain.length))
         self._check_fold(phases, weights)
+        if weights is not None and np.all(inside):
+            held_out = self._score_held_out_bins(phases, weights)
+            if held_out is not None:
+                return held_out
         return float(np.average(self._log_density(phases, inside), weights=weights))
 
     def __sklearn_tags__(self) -> Tags:
@@ -302,7 +309,8 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
                 raise ValueError(
                     "sample_weight is all zero: at least one weight must be positive."
                 )
-            self._estimate = self._solve()
+            self._check_exposure()
+            self._estimate = self._solve(self._summary)
         return self._estimate
 
     @property
@@ -311,8 +319,32 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     def _log_density(self, phases: FloatArray, inside: Any) -> FloatArray:
         length = self._domain.length
-        density = self._observed().proper()(phases) * inside / length
+        density = self._blur(self._solved().curve).proper()(phases) * inside / length
         return floored_log_density(density, length)
+
+    def _score_held_out_bins(
+        self, phases: FloatArray, counts: FloatArray
+    ) -> float | None:
+        domain, summary, step = self._domain, self._summary, self._solved().rounding
+        scale = domain.summary_share / domain.share
+        lattice = (scale * phases, scale * step, domain.summary_share)
+        if not are_holes(summary, *lattice):
+            return None
+
+        def refit(filled: Summary) -> FloatArray:
+            curve = self._blur(self._solve(filled).curve).proper()
+            turns, edges = np.divmod(np.r_[phases - step / 2, phases + step / 2], 1)
+            low, high = (turns + curve.cumulative(edges)).reshape(2, -1)
+            return (high - low) / domain.share
+
+        # A fit as rough as the bins keeps any guess. A fixed cut must earn its own,
+        # but a rule would choose its cut to follow a flat one.
+        guess = interpolate_holes(summary, *lattice)
+        if isinstance(self._rule.dimension, int):
+            guess[:] = summary.n_events * step / domain.share
+        return score_holes(
+            summary, lattice[0], counts, guess, refit, self.resolution_, domain.length
+        )
 
     def _check_fold(self, phases: FloatArray, weights: FloatArray | None) -> None:
         """Warn of the two ways in which a search is misled without a sign."""
@@ -334,8 +366,11 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     # What a subclass provides. The defaults suit a plain circle.
 
-    def _observed(self) -> Curve:
-        return self._solved().curve
+    def _blur(self, curve: Curve) -> Curve:
+        return curve
+
+    def _check_exposure(self) -> None:
+        """Warn if part of the domain was watched less than the rest."""
 
     def _count_realizations(self) -> float:
         return 1
@@ -356,7 +391,7 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
         """Return a function that is light enough to send to workers."""
 
     @abstractmethod
-    def _solve(self) -> Estimate: ...
+    def _solve(self, summary: Summary) -> Estimate: ...
 
     @abstractmethod
     def _locate(self, X: Any, name: str, *, offsets: bool) -> tuple[FloatArray, Any]:

@@ -197,11 +197,12 @@ class CircularIntensityDeconvolver(IntensityEstimator):
     def _count_realizations(self) -> float:
         return count_cycles(self._summary) if self._cycle.is_datetime else 1
 
-    def _solve(self) -> Estimate:
-        summary, cycle = self._summary, self._cycle
-        if cycle.is_datetime:
-            n_days = cycle.nanoseconds / UNIT_NANOSECONDS["D"]
-            warn_if_incomplete(summary, self._stated_realizations is None, n_days)
+    def _check_exposure(self) -> None:
+        if self._cycle.is_datetime:
+            n_days = self._cycle.nanoseconds / UNIT_NANOSECONDS["D"]
+            warn_if_incomplete(self._summary, self._stated_realizations is None, n_days)
+
+    def _solve(self, summary: Summary) -> Estimate:
         events = summary.spectrum
         errors = self._errors or Errors(np.ones_like(events), np.inf)
         transfer, rounding = errors.spectrum, find_rounding(summary)
@@ -213,8 +214,7 @@ class CircularIntensityDeconvolver(IntensityEstimator):
         )
         return self._rule.estimate(spectra, self.n_realizations_, direct=False)
 
-    def _observed(self) -> Curve:
-        curve = self._solved().curve
+    def _blur(self, curve: Curve) -> Curve:
         return curve.blurred(self._errors.spectrum) if self._errors else curve
 
     def _locate(self, X: Any, name: str, *, offsets: bool) -> tuple[FloatArray, Any]:

@@ -173,8 +173,8 @@ class FourierIntensityEstimator(IntensityEstimator):
     def _summariser(self) -> Summarise:
         return partial(_summarise, self._timeline, self._length)
 
-    def _solve(self) -> Estimate:
-        summary, is_auto = self._summary, self._rule.dimension == "auto"
+    def _solve(self, summary: Summary) -> Estimate:
+        is_auto = self._rule.dimension == "auto"
         rounding = find_rounding(summary)
         events = level_edges(summary, rounding) if is_auto else summary.spectrum
         transfer = rounding_error(rounding if is_auto else np.inf).astype(complex)

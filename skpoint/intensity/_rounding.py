@@ -54,6 +54,12 @@ def rounding_error(rounding: float) -> FloatArray:
     return np.sinc(np.arange(TOP_FREQUENCY + 1) / rounding)
 
 
+def lattice_shares(summary: Summary, places: FloatArray) -> FloatArray:
+    """Return the share of the events at each of some points of their lattice."""
+    kernel = smoothing_kernel(TOP_FREQUENCY)
+    return evaluate(summary.spectrum * kernel, places) / (2 * kernel.sum() - 1)
+
+
 def level_edges(summary: Summary, rounding: float) -> ComplexArray:
     """Return the spectrum of rounded events on [0, ½], with even exposure at the ends.
 
@@ -64,15 +70,13 @@ def level_edges(summary: Summary, rounding: float) -> ComplexArray:
     spectrum = summary.spectrum
     if not 8 <= rounding < np.inf:
         return spectrum
-    smoothed = spectrum * smoothing_kernel(TOP_FREQUENCY)
-    peak = 2 * smoothing_kernel(TOP_FREQUENCY).sum() - 1
     j = np.arange(len(spectrum))
     for edge, value, inward in ((0.0, summary.first, 1), (0.5, summary.last, -1)):
         gap = abs(value - edge) * rounding
         if gap > 1.01:
             continue
         places = value + inward * np.arange(2) / rounding
-        share, next_share = evaluate(smoothed, places) / peak
+        share, next_share = lattice_shares(summary, places)
         if gap > 0.5 or share > next_share * (0.75 + gap / 2):
             spectrum = spectrum + (gap - 0.5) * share * np.exp(-2j * np.pi * j * edge)
     return spectrum / spectrum[0].real

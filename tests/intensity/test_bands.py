@@ -29,9 +29,9 @@ def test_bands_cover_as_often_as_they_say(dimension, errors, n_runs):
         model = CircularIntensityDeconvolver(data.errors, dimension=dimension)
         model.fit(data.events)
         pointwise.append(covers(model, truth).mean())
-        whole.append(covers(model, truth, level=0.8, simultaneous=True).all())
+        whole.append(covers(model, truth, level=0.9, simultaneous=True).all())
     assert 0.92 < np.mean(pointwise) < 0.98
-    assert 0.72 < np.mean(whole) < 0.93
+    assert 0.84 < np.mean(whole) < 0.98
 
 
 @pytest.mark.parametrize("basis", ["cosine", "trigonometric"])

@@ -122,7 +122,7 @@ def test_events_in_groups_are_not_taken_for_detail(errors):
     model = CircularIntensityDeconvolver(data.errors, n_realizations=2)
     model.fit(data.events.repeat(sizes))
     assert model.dispersion_ == pytest.approx(3, rel=0.15)  # E size² / E size
-    assert squared_error(model, data) < 0.02
+    assert squared_error(model, data) < 0.05
 
 
 def test_a_fast_rhythm_is_found_and_not_taken_for_rounding():

@@ -34,15 +34,26 @@ def test_search_rejects_far_too_smooth_and_far_too_rough(model):
 
 
 @each_model
-def test_search_over_binned_counts_rejects_a_flat_line(model):
-    counts, edges = np.histogram(DATA.events, 288, (0, 24))
+@pytest.mark.parametrize("n_bins", [24, 288])
+def test_search_over_binned_counts_rejects_a_flat_line(model, n_bins):
+    counts, edges = np.histogram(DATA.events, n_bins, (0, 24))
     minutes = 30 * (edges[:-1] + edges[1:])[:, None]
-    grid = {"rate__dimension": [0, 8, 140]}
+    grid = {"rate__dimension": [0, 6, 140]}
     with sklearn.config_context(enable_metadata_routing=True):
         pipeline = minutes_to_hours(model).set_score_request(sample_weight=True)
         search = GridSearchCV(pipeline, grid, cv=SHUFFLED)
         search.fit(minutes, sample_weight=counts)
-    assert search.best_params_ == {"rate__dimension": 8}
+    assert search.best_params_ == {"rate__dimension": 6}
+
+
+@each_model
+def test_held_out_hours_score_like_their_events(model):
+    counts, hours = np.histogram(DATA.events, 24, (0, 24))[0], np.arange(24) + 0.5
+    held = np.arange(24) % 5 == 2
+    model.fit(hours[~held], sample_weight=counts[~held])
+    best = np.average(np.log(counts[held] / counts.sum()), weights=counts[held])
+    score = model.score(hours[held], sample_weight=counts[held])
+    assert best - 0.03 < score <= best
 
 
 @each_model
