@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.interpolate import RBFInterpolator
+from scipy import sparse
+from scipy.interpolate import NdBSpline, RBFInterpolator
+from scipy.optimize import linprog
 
 from skpoint import NoiselessSplineRegressor
 from skpoint.datasets import make_noiseless, noiseless_function
-from skpoint.spline import _fit, _space
+from skpoint.spline import _fit, _many_rows, _pilot, _space
 
 NEW = make_noiseless(2000, random_state=1)[0]
 
@@ -82,3 +84,27 @@ def test_rows_that_could_not_be_taken_in_are_reported(low_limits):
     assert spline.tolerance_ == np.abs(spline.predict(X) - ring(X)).max()
     assert 1 / 2 < spline.loo_error_ / rms(spline.predict(new) - ring(new)) < 2
     assert spline.score(new, ring(new)) > 0.95
+
+
+def test_a_space_too_coarse_to_interpolate_is_vouched_for(low_limits, monkeypatch):
+    monkeypatch.setattr(_many_rows, "most_intervals", lambda n_columns: 6)
+    X = make_noiseless(1200, random_state=0)[0]
+    spline = NoiselessSplineRegressor(2).fit(X, ring(X))
+    form = spline.to_ndbspline()
+    design, ones = NdBSpline.design_matrix(X, form.t, form.k), np.ones((len(X), 1))
+    optimum = linprog(
+        np.r_[np.zeros(design.shape[1]), 1],
+        sparse.block_array([[design, -ones], [-design, -ones]]),
+        np.r_[ring(X), -ring(X)],
+        bounds=(None, None),
+    ).fun
+    assert spline.precision_ < optimum <= spline.tolerance_ <= 2 * optimum
+
+
+def test_a_prior_searched_on_a_sample_sees_the_closest_pair(monkeypatch):
+    monkeypatch.setattr(_pilot, "_SEARCH_ROWS", 60)
+    monkeypatch.setattr(_pilot, "_REFINE_ROWS", 100)
+    X, y = make_noiseless(300, random_state=0)
+    X, y = np.r_[X, X[:1] + 1e-7], np.r_[y, y[0] + 1e-3]
+    spline = NoiselessSplineRegressor().fit(X, y)
+    assert np.abs(spline.predict(NEW) - noiseless_function("m5", NEW)).max() < 0.02
