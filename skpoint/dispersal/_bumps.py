@@ -197,7 +197,15 @@ class BumpSearch:
             self._try(bump, room, 0.3 * room.most)
             for bump in propose(mixture.bumps, weights)
         ]
-        trials.sort(key=lambda trial: -round(trial.gain, 6))
+
+        def merit(trial: _Trial) -> float:
+            # A narrow first bump had more places in which to be lucky.
+            credit = (
+                0.0 if mixture.bumps else np.log(trial.bump.scale / self._min_scale)
+            )
+            return round(trial.gain + credit, 6)
+
+        trials.sort(key=merit, reverse=True)
         if mixture.bumps and trials[0].gain < _MIN_GAIN / 4:
             return trials[0]
         # A weak first bump may be an accident of where the search started.
@@ -205,7 +213,7 @@ class BumpSearch:
         refined = [
             self._refine(trial, room) for trial in trials[: 3 if doubtful else 1]
         ]
-        return max(refined, key=lambda trial: round(trial.gain, 6))
+        return max(refined, key=merit)
 
     def _density(self, bump: Bump, limits: tuple[float, float]) -> FloatArray:
         geometry = self._geometry

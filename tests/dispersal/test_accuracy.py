@@ -167,7 +167,8 @@ def test_bands_cover_the_truth():
         lower, upper = model.confidence_band(1e-3 * z)
         truth = 1e3 * data.distribution.pdf(z)
         hits.append((lower <= truth) & (truth <= upper))
-    assert 0.88 < np.mean(hits) < 0.995
+    assert 0.9 < np.mean(hits)
+    assert np.mean(upper - lower) < 0.3 * truth.max()
 
 
 def test_grid_search_rejects_too_smooth_and_too_rough():
