@@ -167,7 +167,7 @@ def test_bands_cover_the_truth():
         lower, upper = model.confidence_band(1e-3 * z)
         truth = 1e3 * data.distribution.pdf(z)
         hits.append((lower <= truth) & (truth <= upper))
-    assert 0.9 < np.mean(hits)
+    assert np.mean(hits) > 0.9
     assert np.mean(upper - lower) < 0.3 * truth.max()
 
 
