@@ -42,7 +42,8 @@ print(f"{(y.map(len) < 5).mean():.0%} of the main shocks have under 5 aftershock
 model = CoxFrechetRegressor(window=(0, DAYS), unit="D", random_state=0).fit(shocks, y)
 
 # %%
-# The curves follow the decay over three orders of magnitude.
+# The curves follow the decay over three orders of magnitude. They are least reliable in
+# the first minutes, which hold few of the events.
 new = pd.DataFrame({"magnitude": [6.5, 7.25, 8.0]})
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 FrechetDisplay.from_estimator(model, new, ax=left, level=0.95)
