@@ -63,9 +63,9 @@ class SplineDisplay:
 
     def __init__(
         self,
+        *,
         grids: Sequence[FloatArray],
         values: FloatArray,
-        *,
         kind: str,
         feature_names: Sequence[str],
         target_name: str = "y",
@@ -161,8 +161,8 @@ class SplineDisplay:
                 heights = read_targets(y, len(table)).reshape(len(table), -1)
                 heights = heights[marked, output]
         display = cls(
-            grids,
-            values,
+            grids=grids,
+            values=values,
             kind=kind,
             feature_names=[c if isinstance(c, str) else f"x{c}" for c in shown],
             target_name=_target_name(y, output),
