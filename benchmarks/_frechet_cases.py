@@ -68,7 +68,8 @@ def waves(n_rows: int, n_columns: int) -> Rows:
     centres += rng.normal(0, 0.5, n_rows)
     counts = rng.poisson(100 + 30 * np.cos(6 * X[:, 0]))
     return X, [
-        rng.normal(*row) for row in zip(centres, X[:, 0] + 1, counts, strict=True)
+        rng.normal(*row).clip(0, 24)
+        for row in zip(centres, X[:, 0] + 1, counts, strict=True)
     ]
 
 

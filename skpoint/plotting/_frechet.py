@@ -59,10 +59,10 @@ class FrechetDisplay:
 
     def __init__(
         self,
+        *,
         times: FloatArray,
         curves: FloatArray,
         values: Any,
-        *,
         feature_name: str = "x",
         band: tuple[FloatArray, FloatArray] | None = None,
         xlabel: str = "Time",
@@ -147,9 +147,9 @@ class FrechetDisplay:
         known = clock or model._time_kind != "number" or model._unit != "h"
         unit = _UNIT_NAMES[model._unit] if known else "unit of time"
         display = cls(
-            model.grid_,
-            curves,
-            table.iloc[:, column].to_numpy(),
+            times=model.grid_,
+            curves=curves,
+            values=table.iloc[:, column].to_numpy(),
             feature_name=str(table.columns[column]),
             band=None if level is None else model.confidence_band(rows, level),
             xlabel=f"Time ({unit}s)" if known and not clock else "Time",
