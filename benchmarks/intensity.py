@@ -120,11 +120,11 @@ def calibration(options):
         "Partially adaptive": (known_class, ("laplace", "exponential")),
         "Direct, cosine": (lambda d, c: paper(interval, d, c), [None]),
     }
-    constants = (0.125, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4)
+    constants = (0.5, 1, 2, 3, 4, 6)
     rows = []
     for name, (rule, errors) in rules.items():
         methods = {c: lambda d, c=c, rule=rule: rule(d, c) for c in constants}
-        n_runs = 1 if options.quick else 32 // len(errors)
+        n_runs = 1 if options.quick else 16 // len(errors)
         rows.append((name, *stats.gmean(relative_errors(methods, n_runs, errors))))
     caption = "Penalty constants: geometric mean of squared error ÷ the best cut's"
     return Table(caption, ("Rule", *map(str, constants)), rows)
