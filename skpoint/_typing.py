@@ -5,5 +5,6 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+ComplexArray: TypeAlias = NDArray[np.complex128]
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]

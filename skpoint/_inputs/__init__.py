@@ -4,7 +4,13 @@ from ._blocks import warn_if_block
 from ._column import UNIT_NANOSECONDS, zone_name
 from ._containers import object_vector, read_keys
 from ._cycle import Cycle, Phases
-from ._durations import read_displacements, read_duration, read_durations, read_window
+from ._durations import (
+    is_sequence,
+    read_displacements,
+    read_duration,
+    read_durations,
+    read_window,
+)
 from ._event_sets import EventSets, read_event_sets
 from ._features import note_features, read_predictors, read_targets
 from ._numbers import check_probabilities, read_numbers, read_weights
@@ -15,6 +21,7 @@ from ._parameters import (
     check_level,
     check_n_jobs,
     check_number,
+    check_seed,
     check_unit,
     read_random_state,
 )
@@ -35,7 +42,9 @@ __all__ = [
     "check_n_jobs",
     "check_number",
     "check_probabilities",
+    "check_seed",
     "check_unit",
+    "is_sequence",
     "note_features",
     "object_vector",
     "read_column",

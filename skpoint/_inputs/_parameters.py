@@ -69,20 +69,23 @@ def check_n_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
+def check_seed(random_state: Any) -> None:
+    """Check ``random_state`` without drawing from it."""
+    source = isinstance(random_state, np.random.Generator | np.random.RandomState)
+    seed = isinstance(random_state, numbers.Integral) and int(random_state) >= 0
+    if not (source or seed or random_state is None):
+        raise ValueError(
+            "random_state must be None, an integer >= 0, a numpy Generator or a "
+            f"RandomState; got {random_state!r}."
+        )
+
+
 def read_random_state(random_state: Any) -> np.random.Generator:
     """Return a generator. As in scikit-learn, None draws on numpy's global state."""
-    if isinstance(random_state, np.random.Generator):
-        return random_state
+    check_seed(random_state)
     if random_state is None or isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(
-            check_random_state(random_state).randint(2**31 - 1)
-        )
-    if isinstance(random_state, numbers.Integral) and int(random_state) >= 0:
-        return np.random.default_rng(int(random_state))
-    raise ValueError(
-        "random_state must be None, an integer >= 0, a numpy Generator or a "
-        f"RandomState; got {random_state!r}."
-    )
+        random_state = check_random_state(random_state).randint(2**31 - 1)
+    return np.random.default_rng(random_state)
 
 
 def _check_range(

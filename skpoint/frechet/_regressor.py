@@ -15,6 +15,7 @@ from .._inputs import (
     check_level,
     check_n_jobs,
     check_probabilities,
+    check_seed,
     check_unit,
     read_durations,
     read_event_sets,
@@ -197,7 +198,7 @@ class CoxFrechetRegressor(RegressorMixin, Estimator):
         """
         self._unit = check_unit(self.unit)
         self._check_bootstrap()
-        read_random_state(0 if self.random_state is None else self.random_state)
+        check_seed(self.random_state)
         X = read_predictors(self, X, reset=True)
         window = self.window
         window = None if window is None else read_window(window, "window", self._unit)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import check_choice, check_integer, check_number, check_unit
+from .._inputs import check_choice, check_integer, check_number
 from .._typing import FloatArray
 from ._quantiles import QUANTILE_METHODS
 
@@ -32,7 +32,6 @@ class Settings:
 
 def read_settings(estimator: Any, shape: tuple[int, ...], length: float) -> Settings:
     """Check the parameters against the ``shape`` of X and the window's ``length``."""
-    check_unit(estimator.unit)
     bandwidth = count_bandwidth = _bandwidth(estimator.bandwidth, "bandwidth", shape[1])
     if estimator.count_bandwidth is not None:
         given = estimator.count_bandwidth

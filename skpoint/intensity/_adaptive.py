@@ -7,14 +7,13 @@ put on the root, and detail is then kept only where it stands out.
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy import fft
 from scipy.special import softmax
-from threadpoolctl import ThreadpoolController
 
-from .._typing import FloatArray
+from .._threads import one_blas_thread
+from .._typing import ComplexArray, FloatArray
 from .._warn import warn
 from ._bands import Uncertainty, empty_stretch_variance, filter_uncertainty, path_length
 from ._laplace import fit_laplace
@@ -23,7 +22,7 @@ from ._local import quieten
 from ._newton import fit_mode
 from ._prior import LINE_HEIGHT, MAX_FREQUENCY, learn_prior
 from ._spectra import Spectra, turn
-from ._sums import ComplexArray, on_grid
+from ._sums import on_grid
 
 _SHORT_SERIES = 160  # real coefficients; dense algebra costs their cube
 # With log prior odds. A wrong link costs most where the linear one is right.
@@ -38,13 +37,10 @@ _TROUGH_VARIANCE = 0.25  # the least variance, as a share of the mean variance
 _CALIBRATION = 0.87
 
 
-_thread_pools = cache(ThreadpoolController)
-
-
 def adaptive_estimate(spectra: Spectra) -> tuple[ComplexArray, Uncertainty]:
     """Return the Fourier coefficients of the density, and its uncertainty."""
     # On matrices this small, threads only wait for each other on a busy machine.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return _estimate(spectra)
 
 

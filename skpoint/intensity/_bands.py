@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from .._storage import stored
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._spectra import Spectra
-from ._sums import ComplexArray, evaluate, on_grid
+from ._sums import evaluate, on_grid
 
 
 @stored("intensity.uncertainty")

@@ -15,6 +15,7 @@ from .._inputs import (
     check_integer,
     check_level,
     check_number,
+    check_seed,
     note_features,
     read_random_state,
     read_weights,
@@ -281,8 +282,7 @@ class IntensityEstimator(DensityMixin, Estimator, ABC):
 
     def _add(self, X: Any, weights: Any, *, first: bool, whole: bool) -> None:
         self._rule = self._read_rule()
-        if self.random_state is not None:
-            read_random_state(self.random_state)
+        check_seed(self.random_state)
         self._stated_realizations = check_number(
             self.n_realizations, "n_realizations", low=0, strict=True, also=(None,)
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import UNIT_NANOSECONDS, Cycle, read_column, read_weights
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._base import Domain, IntensityEstimator, as_result, broadcast_limits
 from ._calendar import count_cycles, warn_if_incomplete
 from ._curve import Curve
@@ -17,7 +17,6 @@ from ._rounding import find_rounding, rounding_error
 from ._rule import Estimate, Rule
 from ._spectra import Spectra
 from ._summary import Summary
-from ._sums import ComplexArray
 
 
 class CircularIntensityDeconvolver(IntensityEstimator):
@@ -62,9 +61,9 @@ class CircularIntensityDeconvolver(IntensityEstimator):
 
     Attributes
     ----------
-    coef_ : complex ndarray of shape (dimension_ + 1,)
-        Before any clipping, the intensity is
-        ``coef_[0] + 2 Re Σ coef_[j] exp(2πi j t / period_)``.
+    coef_ : complex ndarray of shape (n_frequencies,)
+        One for each frequency j from 0 to ``dimension_``. Before any clipping, the
+        intensity is ``coef_[0] + 2 Re Σ coef_[j] exp(2πi j t / period_)``.
     dimension_ : int
         The highest frequency kept, in cycles per period.
     dispersion_ : float

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from .._storage import stored
-from .._typing import FloatArray
-from ._sums import TOP_FREQUENCY, ComplexArray, evaluate, on_grid
+from .._typing import ComplexArray, FloatArray
+from ._sums import TOP_FREQUENCY, evaluate, on_grid
 
 _SAMPLING_CELLS = 2**16
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._inputs import Cycle, read_durations
 from .._storage import stored
-from .._typing import FloatArray
-from ._sums import TOP_FREQUENCY, ComplexArray, fourier_sums
+from .._typing import ComplexArray, FloatArray
+from ._sums import TOP_FREQUENCY, fourier_sums
 
 _TAIL = 1e-13
 _REACH = 8  # periods on each side of the median; what lies beyond is spread evenly

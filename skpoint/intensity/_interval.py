@@ -50,7 +50,7 @@ class FourierIntensityEstimator(IntensityEstimator):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (dimension_ + 1,) or (2 * dimension_ + 1,)
+    coef_ : ndarray of shape (n_terms,)
         The intensity's coefficients before any clipping. With u running from 0 to 1
         over the window, they multiply 1, √2 cos πu, √2 cos 2πu, … or, in the
         trigonometric basis, 1, √2 cos 2πu, √2 sin 2πu, √2 cos 4πu, ….

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._likelihood import Likelihood, Link, Point, descend
 from ._prior import learn_prior
 from ._spectra import Spectra
-from ._sums import ComplexArray, smooth_histogram
+from ._sums import smooth_histogram
 
 _LEVEL_PRECISION = 0.01  # the constant term is all but free
 _LEARNING_ROUNDS = 4

@@ -9,15 +9,9 @@ import numpy as np
 from scipy import fft
 from scipy.special import expit
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._spectra import Spectra
-from ._sums import (
-    TOP_FREQUENCY,
-    ComplexArray,
-    on_grid,
-    smooth_histogram,
-    smoothing_kernel,
-)
+from ._sums import TOP_FREQUENCY, on_grid, smooth_histogram, smoothing_kernel
 
 _SOFTNESS = 0.03  # the linear link bends within this share of the mean rate
 _BACKGROUND_EVENTS = 0.1  # for each frequency

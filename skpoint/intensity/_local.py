@@ -7,9 +7,8 @@ octave of detail is kept only where it stands out from the noise.
 import numpy as np
 from scipy import fft
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._spectra import Spectra
-from ._sums import ComplexArray
 
 _LOWEST_OCTAVE = 3
 _WINDOW = 4  # the neighbourhood that is judged together, in widths of the detail

@@ -8,10 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._likelihood import ROOT, Likelihood, Point, descend
 from ._spectra import Spectra
-from ._sums import ComplexArray
 
 _MAX_STEPS = 300
 _MAX_PRODUCTS = 40  # in each step

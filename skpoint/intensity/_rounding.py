@@ -6,9 +6,9 @@ at every multiple of L. Those of a curve, however sharp its peaks, die away.
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._summary import Summary
-from ._sums import TOP_FREQUENCY, ComplexArray, evaluate, smoothing_kernel
+from ._sums import TOP_FREQUENCY, evaluate, smoothing_kernel
 
 _EXACT = 0.999
 _MOST = 0.5  # an echo this high means that most events were rounded

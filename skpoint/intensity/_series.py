@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from .._warn import warn
 from ._spectra import Spectra
-from ._sums import TOP_FREQUENCY, ComplexArray
+from ._sums import TOP_FREQUENCY
 
 MAX_DIMENSION = TOP_FREQUENCY // 2
 

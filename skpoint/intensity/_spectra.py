@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._typing import FloatArray
-from ._sums import ComplexArray
+from .._typing import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True)

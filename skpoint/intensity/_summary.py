@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from .._storage import stored
-from .._typing import FloatArray, IntArray
-from ._sums import ComplexArray, fourier_sums
+from .._typing import ComplexArray, FloatArray, IntArray
+from ._sums import fourier_sums
 
 
 @stored("intensity.summary")

@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from .._typing import FloatArray
-
-ComplexArray = NDArray[np.complex128]
+from .._typing import ComplexArray, FloatArray
 
 TOP_FREQUENCY = 4096
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import one_blas_thread
 from ._axis import Axis, Indices
 from ._direct import fit_direct
 from ._given import feasible_degrees, fit_given
@@ -17,7 +18,6 @@ from ._pilot import Pilot, fit_pilot
 from ._sample import Fit, Sample, sample_rows
 from ._space import Request, direct_rows
 from ._tensor import DenseSpline, project
-from ._threads import one_blas_thread
 
 
 def _pilot_of(rows: Indices, sample: Sample) -> Pilot:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._chunks import row_chunks
+from .._threads import blas_threads
 from .._typing import FloatArray
 from ._cholesky import cholesky
 from ._likelihood import Prior, nugget_floor
 from ._sample import sample_rows
 from ._separable import Block
-from ._threads import blas_threads
 
 # Beyond this many rows, only a sample of them is left out in turn.
 MAX_LOO_ROWS = 2500

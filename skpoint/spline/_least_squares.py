@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._chunks import row_chunks
+from .._threads import blas_threads
 from .._typing import FloatArray
 from ._tensor import Axes, cell_offsets, flat_cells, local_products, shape_of, size_of
-from ._threads import blas_threads
 
 DEFAULT_PENALTY = 1e-6
 _MAX_BAND = 6e7

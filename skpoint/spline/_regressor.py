@@ -21,6 +21,7 @@ from .._inputs import (
     read_targets,
 )
 from .._parallel import run_tasks
+from .._threads import one_blas_thread
 from .._typing import FloatArray
 from .._warn import warn
 from ._box import Box, merge_repeats
@@ -31,7 +32,6 @@ from ._programme import installed_solvers
 from ._sample import Fit, Sample
 from ._space import Request
 from ._surrogate import Surrogate
-from ._threads import one_blas_thread
 
 _MAX_COLUMNS = 50
 
