@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import platform
+import re
 import resource
 import sys
 import time
@@ -53,7 +54,8 @@ class Table:
         for row in self.cells():
             quoted = ('"' + cell.replace('"', '""') + '"' for cell in row)
             lines.append("   " + ", ".join(quoted))
-        return "\n".join(lines) + "\n"
+        # A name that ends in an underscore would be read as a link.
+        return re.sub(r"(?<=\w)_\b", r"\\_", "\n".join(lines)) + "\n"
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:

@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import re
+
 import skpoint
 
 project = "skpoint"
@@ -34,3 +36,13 @@ html_title = "skpoint"
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6}
 html_sidebars = {"contributing": [], "choosing": []}
+
+
+def _drop_foreign_links(app, what, name, obj, options, lines):
+    """Inherited docstrings link into scikit-learn's manual, which is not built here."""
+    if getattr(obj, "__module__", "").startswith("sklearn"):
+        lines[:] = [re.sub(r":ref:`([^<`]*?) *<.*?>`", r"\1", line) for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _drop_foreign_links)
