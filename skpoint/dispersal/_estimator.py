@@ -13,9 +13,9 @@ from .._inputs import (
     check_flag,
     check_inside,
     check_n_jobs,
+    check_seed,
     check_unit,
     note_features,
-    read_random_state,
     read_weights,
 )
 from .._typing import FloatArray
@@ -212,7 +212,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
         nonnegative = check_flag(self.nonnegative, "nonnegative")
         check_flag(self.verbose, "verbose")
         check_n_jobs(self.n_jobs)
-        read_random_state(self.random_state)
+        check_seed(self.random_state)
         unit = check_unit(self.unit)
         bandwidth = read_bandwidth(self.bandwidth, unit)
         timeline, parents, weights, offspring, window = self._read_clouds(X, unit)

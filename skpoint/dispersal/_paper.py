@@ -7,13 +7,13 @@ import numpy as np
 
 from .._bands import band_from_draws
 from .._parallel import run_tasks
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from .._warn import warn
 from ._curve import Curve, Field
 from ._kernels import KernelFormula
 from ._line import Line
 from ._space import Space
-from ._spectral import ComplexArray, SpectralFormula
+from ._spectral import SpectralFormula
 
 Formula = KernelFormula | SpectralFormula
 

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Timeline, read_duration
-from .._inputs._durations import is_sequence
-from .._typing import FloatArray
-from ._spectral import ComplexArray
+from .._inputs import Timeline, is_sequence, read_duration
+from .._typing import ComplexArray, FloatArray
 
 _MAX_RATIO = 1e12
 

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.polynomial.polynomial import polyval
 
 from .._chunks import row_chunks
 from .._storage import stored
-from .._typing import FloatArray
+from .._typing import ComplexArray, FloatArray
 from ._curve import Curve, Field
-
-ComplexArray = NDArray[np.complex128]
 
 # By dimension: frequencies on each side of zero, and nodes of the tabulated density.
 _MAX_FREQUENCIES = {1: 512, 2: 48, 3: 12, 4: 7}
@@ -97,7 +95,10 @@ class SpectralFormula:
     def proper(self) -> Curve:
         """Return the estimate on a line, clipped and scaled to mass 1."""
         lags = np.linspace(*self.support, _NODES[1])
-        return Curve.proper(lags, self.density(lags), 1)
+        # Evenly spaced frequencies make the sum a polynomial, with few exponentials.
+        lowest, step = self.frequencies[0], self.frequencies[1] - self.frequencies[0]
+        sums = polyval(np.exp(-1j * step * lags), self._terms())
+        return Curve.proper(lags, (sums * np.exp(-1j * lowest * lags)).real, 1)
 
     def proper_field(self) -> tuple[Field, Curve]:
         """Return the proper estimate in space, and its mean over directions."""
