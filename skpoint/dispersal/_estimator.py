@@ -1,5 +1,6 @@
 """The estimator: it reads the user's data, and hands it to a method."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -258,6 +259,7 @@ class DispersalDensityEstimator(DispersalQueries, DensityMixin, Estimator):
             windowed=window is not None,
         )
         self._timeline, self._doubtful = timeline, fit.doubt is not None
+        self._open_ends = math.isinf(limits[0]), math.isinf(limits[1])
         self._raw = not nonnegative and method != "likelihood"
         size = min(_REFERENCE_SIZE, len(offspring))
         levels = (np.arange(size) + 0.5) / size

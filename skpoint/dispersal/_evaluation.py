@@ -40,6 +40,7 @@ class DispersalQueries:
     _source: Posterior | Formula
     _raw: bool
     _doubtful: bool
+    _open_ends: tuple[bool, bool]
     _offspring_quantiles: FloatArray
 
     def predict(self, X: Any) -> FloatArray:
@@ -167,7 +168,8 @@ class DispersalQueries:
     ) -> tuple[FloatArray, FloatArray]:
         """Return a confidence band round `predict`.
 
-        The likelihood method uses its Laplace posterior, given `support_`. The
+        The likelihood method uses its Laplace posterior. Past an automatic end of
+        `support_`, the upper limit allows for a tail that chance has hidden. The
         paper's methods resample the offspring 200 times, which shows their noise but
         not their bias. After a fit that warned of no signal, the band runs from zero
         to above the peak everywhere.
@@ -195,7 +197,11 @@ class DispersalQueries:
         rng = read_random_state(0 if self.random_state is None else self.random_state)
         if isinstance(self._source, Posterior):
             lower, upper = self._source.band(
-                self._curve, _lags(points), level, rng if simultaneous else None
+                self._curve,
+                _lags(points),
+                level,
+                rng if simultaneous else None,
+                self._open_ends,
             )
         else:
             lower, upper = bootstrap_band(

@@ -46,11 +46,13 @@ class Posterior:
         lags: FloatArray,
         level: float,
         rng: np.random.Generator | None,
+        open_ends: tuple[bool, bool],
     ) -> tuple[FloatArray, FloatArray]:
         """Return limits round ``curve``: pointwise, or with ``rng`` simultaneous.
 
         The delta method is applied to the square root of the density, on which
-        scale errors are near Gaussian even where the density is small.
+        scale errors are near Gaussian even where the density is small. Past the
+        ``open_ends``, which the data chose, the band allows for a tail that chance hid.
         """
         terms = make_basis(self.knots)(curve.lags) * positive(self.log_coefficients)
         sizes = np.gradient(curve.lags) * sphere_area(curve.lags, curve.n_features)
@@ -66,7 +68,19 @@ class Posterior:
             reach = max(reach, float(np.quantile(worst, level)))
         half = reach * np.interp(lags, curve.lags, errors) / 2
         density = curve.density(lags)
-        return density * np.maximum(1 - half, 0.0) ** 2, density * (1 + half) ** 2
+        upper = density * (1 + half) ** 2
+
+        # With m matched pairs the variance of the CDF would peak at 1 / (4m), and they
+        # could all miss a tail of mass −log(1 − level) / m.
+        wander = np.cumsum((sizes * curve.heights)[:, np.newaxis] * loadings, axis=0)
+        hidden = -np.log1p(-level) * 4 * np.sum(wander**2, axis=1).max()
+        for end, outward in np.array([(0, -1), (-1, 1)])[list(open_ends)]:
+            past = outward * (lags - curve.lags[end])
+            beyond = past > 0
+            volume = past[beyond] * sphere_area(curve.lags[end], curve.n_features)
+            at_end = curve.heights[end] * (1 + reach * errors[end] / 2) ** 2
+            upper[beyond] = np.minimum(at_end, hidden / volume)  # the tail only falls
+        return density * np.maximum(1 - half, 0.0) ** 2, upper
 
 
 @dataclass(frozen=True)

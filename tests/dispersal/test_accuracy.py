@@ -183,3 +183,16 @@ def test_grid_search_rejects_too_smooth_and_too_rough():
     )
     search.fit(data.offspring[:, np.newaxis])
     assert search.best_params_ == {"dispersal__bandwidth": 8e-4}
+
+
+def test_band_allows_for_a_tail_past_an_automatic_support():
+    data = make_dispersal(1000, scale=1e-3, random_state=0)
+    model = DispersalDensityEstimator(data.parents).fit(data.offspring)
+    end = model.support_[1]
+    past = end + 1e-3 * np.array([0.001, 0.1, 10])
+    lower, upper = model.confidence_band(past)
+    assert not lower.any()
+    assert np.all(upper >= data.distribution.pdf(past / 1e-3) / 1e-3)
+    assert 0 < upper[2] < upper[0] / 10
+    model.set_params(support=model.support_).fit(data.offspring)
+    assert not model.confidence_band(past)[1].any()
