@@ -6,7 +6,7 @@ from scipy.stats import spearmanr
 from .._typing import FloatArray
 from .._warn import warn
 
-_MIN_EVENTS = 10
+_MIN_EVENTS = 8
 _MAX_TRAINING_SHARE = 0.02
 _MIN_ORDER = 0.7  # rank correlation with the row number
 

@@ -31,7 +31,7 @@ class Phases:
     @cached_property
     def turn(self) -> IntArray:
         """The number of whole cycles since phase zero."""
-        return self._count_turns().astype(np.int64)
+        return self._count_turns().astype(np.int64, copy=False)
 
 
 @stored("cycle")
@@ -159,8 +159,8 @@ class Cycle:
         if length % tick or length // tick >= 2**63:
             elapsed, tick = elapsed.astype(object) * tick, 1  # cannot overflow
         turn = elapsed // (length // tick)
-        phase = (elapsed - turn * (length // tick)).astype(np.float64)
-        phase *= tick
+        elapsed -= turn * (length // tick)
+        phase = np.multiply(elapsed, float(tick), dtype=np.float64, casting="unsafe")
         phase /= UNIT_NANOSECONDS[self.unit]
         np.minimum(phase, np.nextafter(self.period, 0), out=phase)
         return Phases(phase, lambda: turn)

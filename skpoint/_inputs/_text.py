@@ -17,6 +17,8 @@ _DURATION = re.compile(
     r"-?PT?\d[\dDTHMSW.]*|[+-]?\d+ days?,? [+-]?[\d:.]+"
     r"|[+-]?(\d*\.?\d+ ?[A-Za-z]+ ?)+|W|D|h|min|s"
 )
+# Common spellings that pandas is withdrawing.
+_UNITS = {"w": "W", "d": "D", "H": "h", "T": "min", "S": "s"}
 _DATE = re.compile(r"\d{1,4}[/.-]\w{1,9}[/.-]\d{1,4}.*|.*[A-Za-z]{3}.* \d{4}.*")
 _LOCAL_NUMBER = re.compile(r"[+-]?\d[\d.,' \xa0\u202f]*")
 _MISSING = {"", "nan", "nat", "na", "n/a", "none", "null", "<na>"}
@@ -55,6 +57,8 @@ def parse_text(text: str) -> object:
             "decimal=',' and thousands=',', and pandas.to_datetime takes format='%H%M'"
         )
     if _DURATION.fullmatch(text):
+        if "P" not in text:
+            text = re.sub("[A-Za-z]+", lambda unit: _UNITS.get(unit[0], unit[0]), text)
         try:
             return pd.Timedelta(text if re.search(r"\d", text) else f"1{text}")
         except ValueError:

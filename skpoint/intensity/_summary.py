@@ -33,7 +33,10 @@ class Summary:
         turns: IntArray | None = None,
     ) -> Self:
         """Summarise events at ``phases`` in [0, period], after some whole ``turns``."""
-        positions = phases if turns is None else phases / period + turns
+        positions = phases
+        if turns is not None:
+            positions = phases / period
+            positions += turns
         if weights is not None:
             positions = positions[weights > 0]
         scale = period if turns is None else 1.0

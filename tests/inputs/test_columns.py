@@ -102,7 +102,9 @@ def test_durations(values):
     assert_array_equal(read_durations(values, "errors", "min"), [90, 15])
 
 
-@pytest.mark.parametrize("day", ["1D", "D", "24:00", 24, pd.offsets.Day(), "P1D"])
+@pytest.mark.parametrize(
+    "day", ["1D", "D", "1d", "24H", "24:00", 24, pd.offsets.Day(), "P1D"]
+)
 def test_one_duration(day):
     assert read_duration(day, "period", "h") == 24
 
