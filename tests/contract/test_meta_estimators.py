@@ -23,7 +23,12 @@ from sklearn.model_selection import (
 from sklearn.pipeline import Pipeline
 from sklearn.utils import estimator_html_repr
 
-from skpoint import CircularIntensityDeconvolver
+from skpoint import (
+    CircularIntensityDeconvolver,
+    CoxFrechetRegressor,
+    DispersalDensityEstimator,
+)
+from skpoint.datasets import make_cox_regression, make_dispersal
 
 CV = KFold(2, shuffle=True, random_state=0)
 
@@ -147,6 +152,18 @@ def test_shuffled_folds_of_sorted_events_do_not_warn(event_problem):
         event_problem.estimator, events, cv=CV, error_score="raise"
     )
     assert np.isfinite(scores).all()
+
+
+def test_a_bootstrap_on_a_dask_cluster_matches_a_local_one(dask_client):
+    X, y = make_cox_regression(30, design="global", random_state=0)
+    cox = CoxFrechetRegressor("global", n_bootstrap=50).fit(X, y)
+    data = make_dispersal(200, random_state=0)
+    dispersal = DispersalDensityEstimator(data.parents, method="nearest_parent")
+    for fitted, points in ((cox, X[:1]), (dispersal.fit(data.offspring), [0.0])):
+        local = fitted.set_params(random_state=0).confidence_band(points)
+        with joblib.parallel_config(backend="dask"):
+            fitted.set_params(n_jobs=2, verbose=True)
+            assert_allclose(fitted.confidence_band(points), local, atol=1e-6)
 
 
 def test_blocks_of_whole_days_do_not_warn():
