@@ -131,10 +131,10 @@ def test_sample_weight_is_routed_to_fit_and_score(intensity_problem):
     with sklearn.config_context(enable_metadata_routing=True):
         p.estimator.set_fit_request(sample_weight=True)
         p.estimator.set_score_request(sample_weight=True)
-        pipeline = Pipeline([("model", p.estimator)])
-        scores = cross_val_score(
-            pipeline, p.X, cv=CV, params={"sample_weight": weights}
-        )
+        routed = {"sample_weight": weights}
+        scores = cross_val_score(p.estimator, p.X, cv=CV, params=routed)
+        pipeline = Pipeline([("model", p.estimator)]).fit(p.X, **routed)
+    assert_allclose(pipeline[-1].integrate(0, 24), weights.sum())
     assert_allclose(scores, expected, rtol=1e-6)
 
 
