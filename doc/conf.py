@@ -18,6 +18,7 @@ exclude_patterns = ["_build", "_templates", "tables"]
 templates_path = ["_templates"]
 default_role = "literal"
 
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
@@ -34,7 +35,12 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = "skpoint"
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6}
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "secondary_sidebar_items": {"**": ["page-toc"], "benchmarks/*": []},
+}
 html_sidebars = {"contributing": [], "choosing": []}
 
 
