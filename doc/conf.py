@@ -39,7 +39,14 @@ html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 html_theme_options = {
     "header_links_before_dropdown": 6,
-    "secondary_sidebar_items": {"**": ["page-toc"], "benchmarks/*": []},
+    # The benchmarks' tables need the room.
+    "secondary_sidebar_items": {
+        "**": ["page-toc"],
+        **{
+            f"benchmarks/{f}": []
+            for f in ("dispersal", "frechet", "intensity", "spline")
+        },
+    },
 }
 html_sidebars = {"contributing": [], "choosing": []}
 
