@@ -28,3 +28,15 @@ def unwrap(
             )
     check_is_fitted(estimator)
     return estimator, X
+
+
+def transforms_input(estimator: Any, model: Any) -> bool:
+    """Tell whether any step comes before the ``model`` that ``unwrap`` found."""
+    while estimator is not model:
+        if not isinstance(estimator, Pipeline):
+            estimator = estimator.best_estimator_
+        elif len(estimator) > 1:
+            return True
+        else:
+            estimator = estimator[-1]
+    return False

@@ -5,6 +5,8 @@ from typing import Any
 
 from .._inputs import UNIT_NANOSECONDS
 
+UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day"}
+
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DAY = 1440
 _TICK_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, _DAY, 7 * _DAY)

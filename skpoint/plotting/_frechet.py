@@ -7,11 +7,10 @@ import pandas as pd
 
 from .._inputs import UNIT_NANOSECONDS, check_choice, check_flag, check_integer
 from .._typing import FloatArray
-from .._unwrap import unwrap
+from .._unwrap import transforms_input, unwrap
 from ..frechet import CoxFrechetRegressor
-from ._common import format_clock, get_axes
+from ._common import UNIT_NAMES, format_clock, get_axes
 
-_UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day"}
 _MAX_LEGEND_ENTRIES = 4
 
 
@@ -132,7 +131,7 @@ class FrechetDisplay:
             raise ValueError("level needs kind='intensity': densities have no band.")
         model, rows = unwrap(estimator, CoxFrechetRegressor, X)
         if X is None:
-            if _transforms(estimator):
+            if transforms_input(estimator, model):
                 raise ValueError(
                     "X is needed: the pipeline transforms its input, so the regressor "
                     "does not know your columns. Give one row for each curve."
@@ -145,7 +144,7 @@ class FrechetDisplay:
         clock = _is_clock(model) if clock is None else check_flag(clock, "clock")
         # Plain numbers under the default unit may be in any unit.
         known = clock or model._time_kind != "number" or model._unit != "h"
-        unit = _UNIT_NAMES[model._unit] if known else "unit of time"
+        unit = UNIT_NAMES[model._unit] if known else "unit of time"
         display = cls(
             times=model.grid_,
             curves=curves,
@@ -209,15 +208,6 @@ class FrechetDisplay:
             format_clock(ax.xaxis, self.clock_unit, end - start)
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _transforms(estimator: Any) -> bool:
-    """Tell whether any step comes before the regressor."""
-    if isinstance(estimator, CoxFrechetRegressor):
-        return False
-    if hasattr(estimator, "steps"):
-        return len(estimator.steps) > 1 or _transforms(estimator[-1])
-    return _transforms(estimator.best_estimator_)
 
 
 def _sweep(model: CoxFrechetRegressor, feature: int | str | None, size: int) -> Any:

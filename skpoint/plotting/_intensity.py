@@ -8,9 +8,8 @@ from .._inputs import check_flag, check_integer, read_weights
 from .._typing import FloatArray
 from .._unwrap import unwrap
 from ..intensity import CircularIntensityDeconvolver, FourierIntensityEstimator
-from ._common import format_clock, get_axes
+from ._common import UNIT_NAMES, format_clock, get_axes
 
-_UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day"}
 _LEAST_POINTS = 721
 _POINTS_PER_WAVE = 6
 
@@ -154,7 +153,7 @@ class IntensityDisplay:
         if level is not None:
             band = model.confidence_band(points, level, simultaneous)
         blurred = circular and model._errors is not None
-        per = _UNIT_NAMES[frame.unit] if timed else "unit"
+        per = UNIT_NAMES[frame.unit] if timed else "unit"
         names = [*getattr(model, "feature_names_in_", ()), getattr(X, "name", None)]
         default_name = "time" if timed else "phase" if circular else "position"
         return cls(

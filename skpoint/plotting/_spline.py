@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._inputs import check_choice, check_integer, read_targets
 from .._typing import FloatArray
-from .._unwrap import unwrap
+from .._unwrap import transforms_input, unwrap
 from ..spline import NoiselessSplineRegressor
 from ._common import get_axes
 
@@ -244,13 +244,11 @@ def _corners(estimator: Any, model: NoiselessSplineRegressor, y: Any) -> pd.Data
     """The lowest and the highest corner of the spline's box."""
     if y is not None:
         raise ValueError("y needs X: give the points that the values belong to.")
-    while estimator is not model:
-        if len(getattr(estimator, "steps", ())) > 1:
-            raise ValueError(
-                "X is needed: the pipeline transforms its input, so the spline does "
-                "not know the range of your columns."
-            )
-        estimator = getattr(estimator, "best_estimator_", None) or estimator[-1]
+    if transforms_input(estimator, model):
+        raise ValueError(
+            "X is needed: the pipeline transforms its input, so the spline does "
+            "not know the range of your columns."
+        )
     names = getattr(model, "feature_names_in_", None)
     return pd.DataFrame(model.bounds_.T, columns=names)
 
