@@ -79,7 +79,7 @@ def real_data(folder: Path) -> dict[str, tuple[Rows, Window]]:
     days = pd.read_csv(folder / "bike_days.csv.gz")[["weekend", "mean_temp_f"]]
     shocks = pd.read_csv(folder / "mainshocks.csv.gz")
     after = pd.read_csv(folder / "aftershocks.csv.gz")
-    flights = events_by_period(load_flights()["takeoff"].dropna(), start="04:00")
+    flights = events_by_period(load_flights()["takeoff"], start="04:00")
     calendar = np.c_[flights.index.day_of_week, flights.index.day_of_year]
     sizes = np.c_[shocks["magnitude"], np.log(shocks["depth"])]
     aftershocks = events_by_group(after["days"], after["id"], index=shocks["id"])

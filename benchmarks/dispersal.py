@@ -153,7 +153,7 @@ def shapes(options):
 
 def flights(options):
     """Every big route, and two cases that break the model."""
-    table = read_nycflights().dropna(subset=["takeoff", "landing"])
+    table = read_nycflights()
     routes = [
         r for _, r in table.groupby(["origin", "dest"], observed=True) if len(r) >= 3000
     ]
@@ -323,7 +323,7 @@ def time_large_fit(n, given):
 def speed(options):
     """Time and memory of default fits."""
     small = make_dispersal(N, random_state=0)
-    route = load_flights().query("dest == 'ORD'").dropna()
+    route = load_flights().query("dest == 'ORD'")
     plot = make_dispersal(
         300, scale=0.02, n_features=2, offspring_rate=10, random_state=0
     )

@@ -170,7 +170,7 @@ def timetables(options):
         gap = np.cumsum(first / first.sum() - second / second.sum())
         return np.abs(gap - np.median(gap)).sum() / 60
 
-    flights = read_nycflights().dropna(subset="dep_delay")
+    flights = read_nycflights()
     rng, rows = np.random.default_rng(0), []
     for (airport, group), kind in product(
         flights.groupby("origin"), ("shuffled", "real")

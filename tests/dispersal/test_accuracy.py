@@ -148,7 +148,7 @@ def test_a_complete_log_gives_the_exact_mean_and_a_random_one_is_left_alone():
 
 @pytest.mark.parametrize(("logged", "limit"), [(1.0, 0.6), (0.85, 1.5)])
 def test_flight_times(logged, limit):
-    route = load_flights().query("dest == 'ORD'").dropna()
+    route = load_flights().query("dest == 'ORD'")
     takeoffs = route.takeoff.sample(frac=logged, random_state=0)
     model = DispersalDensityEstimator(takeoffs, unit="min").fit(route.landing)
     truth = route.air_time / pd.Timedelta("1min")

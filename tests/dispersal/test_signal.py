@@ -38,7 +38,7 @@ def test_the_papers_methods_warn_too():
 
 
 def test_landings_of_another_route():
-    flights = load_flights().dropna()
+    flights = load_flights()
     takeoffs = flights.takeoff[flights.dest == "DTW"]
     with pytest.warns(UserWarning, match="same cycle"):
         DispersalDensityEstimator(takeoffs, support=(0, 6)).fit(

@@ -46,7 +46,7 @@ def test_default_matches_the_best_cut_in_hindsight():
 
 
 def test_timetable_comes_back_from_actual_departures():
-    flights = load_flights().dropna(subset="dep_delay")
+    flights = load_flights()
     delays = flights["dep_delay"].sample(frac=1, random_state=0).to_numpy()
     actual = flights["scheduled"] + delays
 
